@@ -8,7 +8,7 @@ import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
-from moransi_cli.errors import MoransiError, counted
+from moransi_cli.errors import MoransiError, Speller, counted, in_shell, option, with_hints
 
 _MAX_SIMILAR_NOTES = 8
 _MAX_NAMED_VARIABLES = 10
@@ -21,6 +21,7 @@ class Message:
     """A note or a warning."""
 
     text: str
+    """With its options still marked."""
     is_warning: bool = False
     topic: str = ""
     """Of the warnings that share a topic, a run shows the first."""
@@ -37,17 +38,18 @@ class Message:
 class Diagnostics:
     """Collects messages in silence. A part of a run gets its own if the caller has to label or filter them."""
 
-    def __init__(self) -> None:
+    def __init__(self, speller: Speller = in_shell) -> None:
         self.messages: list[Message] = []
+        self.spell = speller
 
     def add(self, message: Message) -> None:
         self.messages.append(message)
 
-    def note(self, text: str) -> None:
-        self.add(Message(text))
+    def note(self, cause: str, *hints: str) -> None:
+        self.add(Message(with_hints(cause, *hints)))
 
-    def warn(self, text: str, topic: str = "", variable: str = "") -> None:
-        self.add(Message(text, is_warning=True, topic=topic, variable=variable))
+    def warn(self, cause: str, *hints: str, topic: str = "", variable: str = "") -> None:
+        self.add(Message(with_hints(cause, *hints), is_warning=True, topic=topic, variable=variable))
 
     def add_similar(self, messages: Iterable[Message]) -> None:
         """Add the messages of many groups or variables: the first few notes, and one warning for each topic."""
@@ -66,18 +68,18 @@ class Diagnostics:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return tuple(message.text for message in self.messages if not message.is_warning)
+        return tuple(self.spell(message.text) for message in self.messages if not message.is_warning)
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(message.text for message in self.messages if message.is_warning)
+        return tuple(self.spell(message.text) for message in self.messages if message.is_warning)
 
 
 class RunDiagnostics(Diagnostics):
     """The messages of a whole run, each once. Notes are logged as they come, and warnings by `report_warnings`."""
 
-    def __init__(self, table_is_visible: bool = False) -> None:
-        super().__init__()
+    def __init__(self, table_is_visible: bool = False, speller: Speller = in_shell) -> None:
+        super().__init__(speller)
         self._table_is_visible = table_is_visible
         self._seen: set[tuple[bool, str, str]] = set()
         self._n_reported = 0
@@ -94,13 +96,13 @@ class RunDiagnostics(Diagnostics):
         self._seen.add(key)
         super().add(message)
         if not message.is_warning:
-            _LOG.info("Note: %s", message.text)
+            _LOG.info("Note: %s", self.spell(message.text))
 
     def report_warnings(self, strict: bool) -> None:
         """Log the warnings that are new since the last call. Under `strict`, stop at any."""
         warnings = self.warnings
         if strict and warnings:
-            raise MoransiError(f"{' '.join(warnings)} With --strict, a warning stops the run.")
+            raise MoransiError(f"{' '.join(warnings)} With {option('strict')}, a warning stops the run.")
         for warning in warnings[self._n_reported :]:
             _LOG.warning("Warning: %s", warning)
         self._n_reported = len(warnings)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from inspect import Parameter, Signature, get_annotations
 from typing import TYPE_CHECKING, Any, ParamSpec, Protocol, TypeAlias, TypeVar, cast
 
-from moransi_cli.errors import UsageError
+from moransi_cli.errors import Speller, UsageError, spelling_errors
+from moransi_cli.options.keywords import in_python
 from moransi_cli.options.shared import Options
 from moransi_cli.python_help import function_docstring
 
@@ -19,7 +20,8 @@ if TYPE_CHECKING:
     from moransi_cli.diagnostics import RunDiagnostics
     from moransi_cli.pipeline.outputs import Output
     from moransi_cli.pipeline.run import CommandFunction
-    from moransi_cli.report.log import Log
+    from moransi_cli.rendering.result_table import ResultTable
+    from moransi_cli.report.log import Entry, Log
     from moransi_cli.results import Result, Results
 
     Data: TypeAlias = str | os.PathLike[str] | pd.DataFrame
@@ -76,7 +78,18 @@ class CommandTable(dict[str, Command]):
     def run(
         self, name: str, data: Data, options: Options, diagnostics: RunDiagnostics, log: Log | None = None
     ) -> Output[Result]:
-        """Run a command on a file or a DataFrame. A script shows its statements and tables in `log`."""
+        """Run a command on a file or a DataFrame. A script shows its statements and tables in `log`.
+
+        Options are spelled out in the results, the tables and the log as `diagnostics` spells them.
+        """
+        spell = diagnostics.spell
+        output = self._run(name, data, options, diagnostics, log and partial(_log_spelled, log, spell))
+        results = [_with_note_spelled(result, spell) for result in output.results]
+        return replace(output, results=results, tables=lambda shown: _spelled_tables(output.tables(shown), spell))
+
+    def _run(
+        self, name: str, data: Data, options: Options, diagnostics: RunDiagnostics, log: Log | None
+    ) -> Output[Result]:
         from moransi_cli.data.open import open_table
         from moransi_cli.pipeline.dataset import read_options
         from moransi_cli.pipeline.run import run_command
@@ -117,11 +130,12 @@ class CommandTable(dict[str, Command]):
             from moransi_cli.diagnostics import RunDiagnostics
             from moransi_cli.results import Results
 
-            command.options.require_known(keywords.keys() - {"data"})
-            given = signature.bind(*arguments, **keywords).arguments
-            data = given.pop("data")
-            diagnostics = RunDiagnostics()
-            output = self.run(command.name, data, command.options(**given), diagnostics)
+            diagnostics = RunDiagnostics(speller=in_python)
+            with spelling_errors(in_python):
+                command.options.require_known(keywords.keys() - {"data"})
+                given = signature.bind(*arguments, **keywords).arguments
+                data = given.pop("data")
+                output = self.run(command.name, data, command.options(**given), diagnostics)
             index = None if isinstance(data, str | os.PathLike) else data.index
             return Results(tuple(output.results), diagnostics.notes, tuple(output.columns), index, diagnostics.warnings)
 
@@ -132,6 +146,24 @@ class CommandTable(dict[str, Command]):
         )
         function.__signature__ = signature  # type: ignore[attr-defined]
         return function
+
+
+def _with_note_spelled(result: Result, spell: Speller) -> Result:
+    from moransi_cli.results import with_keys
+
+    note = getattr(result, "note", None)
+    return with_keys(result, note=spell(note)) if note else result
+
+
+def _spelled_tables(tables: Sequence[ResultTable], spell: Speller) -> list[ResultTable]:
+    return [replace(table, lines=[spell(line) for line in table.lines]) for table in tables]
+
+
+def _log_spelled(log: Log, spell: Speller, entry: Entry) -> None:
+    if isinstance(entry, list):
+        log(_spelled_tables(entry, spell))
+    else:
+        log(spell(entry) if isinstance(entry, str) else entry)
 
 
 def _run_do_file(data: Data, options: Options, diagnostics: RunDiagnostics, log: Log | None) -> Output[Result]:

@@ -11,7 +11,7 @@ import click
 from moransi_cli.cli.commands import choose_command, explain_wrong_call
 from moransi_cli.cli.console import say, set_up_standard_streams
 from moransi_cli.data.layers.gdal import load_lightly
-from moransi_cli.errors import MoransiError, UsageError
+from moransi_cli.errors import MoransiError, UsageError, in_shell, spelling_errors
 
 FAILED, WRONG_CALL, INTERRUPTED = 1, 2, 130
 
@@ -52,7 +52,8 @@ def run(arguments: list[str]) -> int:
             return complete(instruction)
         command, name, rest = choose_command(arguments)
         # click parses the flags, and then calls `invoke` in commands.py.
-        status = command.main(rest or ["--help"], name, standalone_mode=False)
+        with spelling_errors(in_shell):
+            status = command.main(rest or ["--help"], name, standalone_mode=False)
         sys.stdout.flush()
     except (KeyboardInterrupt, click.Abort):
         say("Interrupted.")

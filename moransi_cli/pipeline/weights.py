@@ -109,7 +109,10 @@ class PlacesError(MoransiError):
     """The smallest --dist that leaves no island, or 0 if none helps."""
 
     def __post_init__(self) -> None:
-        super().__init__(self.cause, self.places, self.hint, self.threshold)
+        super().__init__(self.cause)
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return PlacesError, (self.cause, self.places, self.hint, self.threshold)
 
     def message(self, first_rows: Ints, threshold_elsewhere: float = 0.0) -> str:
         hint = self.hint

@@ -136,7 +136,8 @@ class NamedMatrix:
         self.first_matched = self.places or self.first_matched or data
         if evidence := self._evidence_of_wrong_order(data, selected, self.first_matched):
             hint = "Put the rows in its order, and run spatwmat after that."
-            diagnostics.warn(f"{name} is matched to the rows by position, but {evidence}. {hint}", f"order of {name}")
+            cause = f"{name} is matched to the rows by position, but {evidence}."
+            diagnostics.warn(cause, hint, topic=f"order of {name}")
         if self.places is None:
             return MatchedData(data, selected, self.spec, {"islands": "keep"})
         data, x, y = _with_coordinates(data, self.places, np.arange(size), self.coordinates)

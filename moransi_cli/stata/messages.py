@@ -7,8 +7,10 @@ from functools import cache
 from typing import Any
 
 from moransi_cli.diagnostics import Message, RunDiagnostics
+from moransi_cli.errors import marked_options, option, spelled
 from moransi_cli.options import commands
 from moransi_cli.options.declaring import Option
+from moransi_cli.options.keywords import options_by_keyword
 from moransi_cli.options.shared import Options
 from moransi_cli.stata.parser import HELP_HINT, OptionValue, Syntax
 
@@ -18,6 +20,7 @@ _ADVICE = re.compile(r"(?:Give|Add|Use|Name|Choose|Leave|Set|Try|Check|Copy|Diss
 _WORDS_AS_VALUES = ("robust", "contiguity", "idistance", "queen", "bin", "mean", "skip")
 _QUALIFIERS = ("--if", "--in", "--by")
 _FLAGS_OF_PLACES = ("--lat", "--lon", "--x", "--y", "--shape")
+_OPTIONS_OF_PLACES = {"lat", "lon", "x", "y", "shape"}
 _PLACES_HINT = "Declare the places with spset, and its option coord() or shpfile()."
 
 
@@ -25,7 +28,7 @@ class ScriptDiagnostics(RunDiagnostics):
     """Passes messages on. A warning gets the number of its line, and an output file the name that it will have."""
 
     def __init__(self, parent: RunDiagnostics) -> None:
-        super().__init__()
+        super().__init__(speller=parent.spell)
         self._parent = parent
         self.place = ""
         """Such as `line 3`."""
@@ -58,6 +61,49 @@ def _options_by_flag() -> dict[str, Option[Any, Any]]:
 
 def in_script_words(text: str, syntax: Syntax | None, command_line: Options, variables: Collection[str]) -> str:
     """`syntax` is that of the statement. Advice that the script has no way to follow is left out."""
+    return _marks_in_script_words(_flags_in_script_words(text, syntax, command_line, variables), syntax, command_line)
+
+
+def _marks_in_script_words(text: str, syntax: Syntax | None, command_line: Options) -> str:
+    """The options of the command line stay marked, as only its caller knows how to spell them."""
+    is_do_file = isinstance(command_line, commands.DoOptions)
+    declared = {name.rstrip("_") for name in command_line.declared()}
+    typed = declared & {name.rstrip("_") for name in command_line.given()}
+    # The option encoding of `do` is for the script, not for its data.
+    offered = declared - ({"encoding"} if is_do_file and syntax else set())
+    offered_only: list[str] = []
+
+    def in_statement(keyword: str, value: str) -> str | None:
+        if keyword in ("if", "in", "by"):
+            return f"{keyword} {value}".rstrip()
+        found = syntax.option_typed_as(keyword.replace("_", "-")) if syntax else None
+        if found is None or found.shell_only:
+            return None
+        return found.name if found.value is OptionValue.NONE else f"{found.name}({value})"
+
+    def is_available(keyword: str) -> bool:
+        return keyword in typed | offered or in_statement(keyword, "") is not None
+
+    def spelling(keyword: str, value: str) -> str:
+        if keyword in typed or keyword not in options_by_keyword():
+            return option(keyword, value)
+        if words := in_statement(keyword, value):
+            return words
+        if keyword in offered:
+            offered_only.append(option(keyword))
+            return option(keyword, value)
+        return f"{keyword}({value})" if options_by_keyword()[keyword].metavar else keyword
+
+    sentences = [spelled(text, spelling, is_available)]
+    if syntax and syntax.name.startswith("spmatrix") and _OPTIONS_OF_PLACES & set(marked_options(text)):
+        sentences.append(_PLACES_HINT)
+    names = list(dict.fromkeys(offered_only))
+    if names and is_do_file:
+        sentences.append(f"{' and '.join(names)} {'are options' if names[1:] else 'is an option'} of moransi do.")
+    return " ".join(sentences)
+
+
+def _flags_in_script_words(text: str, syntax: Syntax | None, command_line: Options, variables: Collection[str]) -> str:
     if "--" not in text:
         return text
     is_do_file = isinstance(command_line, commands.DoOptions)
