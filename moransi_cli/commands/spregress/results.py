@@ -1,23 +1,23 @@
-"""The results of `spregress`."""
+"""The results of `spregress` and `spxtregress`."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from moransi_cli.python_help import with_attribute_help
-from moransi_cli.results import GroupResult, WeightsKeys, key
+from moransi_cli.results import GroupResult, WeightsKeys, added, key
 
 
 @with_attribute_help
 @dataclass(frozen=True)
 class Estimate:
-    """An estimate with its z test and 95% confidence interval. An omitted regressor has b = 0 and nothing else."""
+    """An estimate with its z test and confidence interval. An omitted regressor has b = 0 and nothing else."""
 
     b: float = key("The estimate.")
     se: float | None = key("The standard error.", None)
     z: float | None = key("The z-value.", None)
     p: float | None = key("The p-value.", None)
-    ci_lower: float | None = key("The lower limit of the 95% confidence interval.", None)
-    ci_upper: float | None = key("The upper limit of the 95% confidence interval.", None)
+    ci_lower: float | None = key("The lower limit of the confidence interval, by default at 95%.", None)
+    ci_upper: float | None = key("The upper limit of the confidence interval, by default at 95%.", None)
 
 
 @with_attribute_help
@@ -37,6 +37,17 @@ class Impacts:
     direct: Estimate = key("The average effect at the same place.")
     indirect: Estimate = key("The average effect at all other places (spillover).")
     total: Estimate = key("The sum of the direct and the indirect effect.")
+
+
+@with_attribute_help
+@dataclass(frozen=True)
+class ModelTest:
+    """A Wald, likelihood ratio or Hausman test."""
+
+    hypothesis: str = key("The null hypothesis.")
+    chi2: float = key("The chi-squared statistic.")
+    df: int = key("The degrees of freedom of `chi2`.")
+    p: float | None = key("The p-value. A negative statistic has none.")
 
 
 @with_attribute_help
@@ -80,6 +91,36 @@ class SpregressResult(GroupResult):
         "With `impact=`, the `direct`, `indirect` and `total` impact of each regressor.", None
     )
     weights: ModelWeights | None = key("The weights of each spatial lag.", None)
+    model: str | None = added(
+        "The name of the model: 'ols', 'slx', 'sar', 'sem', 'sdm', 'sdem', 'sac' or 'gns'.", release=4
+    )
+    vce: str | None = added("'robust' for the standard errors of `vce='robust'`.", release=4)
+    level: float = added("The level of the confidence intervals, in percent.", 95.0, release=4)
+    tests: Mapping[str, ModelTest] | None = added(
+        "Tests of this model, by name. Each has `hypothesis`, `chi2`, `df` and `p`.", release=4
+    )
     _matrix_names: Mapping[str, str] = field(default_factory=dict, repr=False)
     """What the table calls the weights of each lag."""
     _sweep_label: str = field(default="", repr=False)
+
+
+@with_attribute_help
+@dataclass(frozen=True, kw_only=True)
+class SpxtregressResult(SpregressResult):
+    """A spatial autoregressive model for a panel, with fixed or random effects."""
+
+    N_g: int | None = added("The number of places.", release=4)
+    T: int | None = added("The number of periods. A dynamic model does not count the first.", release=4)
+    effects: str | None = added("The fixed effects, 'individual', 'time' or 'both', or else 'random'.", release=4)
+    likelihood: str | None = added("The likelihood of a fixed-effects model: 'transformed' or 'direct'.", release=4)
+    sarpanel: bool = added("Whether the random effects are part of the spatial error process.", False, release=4)
+    sigma_u: Estimate | None = added("The standard deviation of the random effects.", release=4)
+    timelag: Estimate | None = added("The coefficient (tau) of y in the period before.", release=4)
+    spacetimelag: Estimate | None = added(
+        "The coefficient (psi) of the spatial lag of y in the period before.", release=4
+    )
+    impacts_long_run: Mapping[str, Impacts] | None = added(
+        "With `impact=`, the long-run impacts of a dynamic model. Those in `impacts` are for the short run.", release=4
+    )
+    r2_within: float | None = added("As `r2_p`, for the deviations from each place's mean.", release=4)
+    r2_between: float | None = added("As `r2_p`, for the means of the places.", release=4)
