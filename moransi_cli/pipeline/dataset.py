@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -82,6 +83,13 @@ class Dataset:
         """The coordinates in --shape, once it has turned out to be a plain table."""
         if self._options.shape_id and not self._options.shape:
             diagnostics.warn("--shape-id had no effect, as there is no --shape. Add that, or leave it out.")
+
+    def reporting_to(self, diagnostics: Diagnostics) -> "Dataset":
+        """A copy for looking up what the run itself does not need, so that the run's messages stay as they are."""
+        other = copy(self)
+        other._diagnostics = diagnostics
+        vars(other).pop("rows_to_match", None)  # It is cached with the run's diagnostics.
+        return other
 
     def variables(self, varlist: Sequence[str]) -> list[str]:
         if not varlist:

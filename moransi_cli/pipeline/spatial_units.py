@@ -136,6 +136,7 @@ class SpatialUnits:
             matrix=self._links.among(rows) if self._links else None,
             column_factors=places.means(self._column_factors),
             rows=rows,
+            diagonal=self._links.diagonal_of(rows) if self._links else None,
         )
 
     @cached_property

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from moransi_cli.arrays import Areas, Bools, Ints, Sparse
+from moransi_cli.arrays import Areas, Bools, Floats, Ints, Sparse
 from moransi_cli.diagnostics import Diagnostics
 from moransi_cli.errors import MoransiError, first_few
 from moransi_cli.pipeline.dataset import Dataset
@@ -28,6 +28,12 @@ class SuppliedLinks:
     """The rows that can be part of a sample."""
     among: Callable[[Ints], Sparse]
     """Gives the matrix among some rows."""
+    diagonal: Floats | None = None
+    """The supplied weights of places on themselves, by position."""
+
+    def diagonal_of(self, rows: Ints) -> Floats | None:
+        positions = self.positions[rows]
+        return None if self.diagonal is None else np.where(positions >= 0, self.diagonal[positions], 0.0)
 
 
 def supplied_links(
@@ -56,7 +62,7 @@ def _from_file(dataset: Dataset, settings: WeightsSettings, usable: Bools, diagn
         assert spec.path
         weights = spec.supplied or read_weights(spec.path, diagnostics)
         match = match_rows(weights, dataset.rows_to_match, "weights" if spec.as_weights else None)
-    return SuppliedLinks(match.positions, match.positions, usable, match.submatrix)
+    return SuppliedLinks(match.positions, match.positions, usable, match.submatrix, match.weights.diagonal)
 
 
 def _from_neighbor_lists(
@@ -68,10 +74,12 @@ def _from_neighbor_lists(
     table = dataset.table
     neighbors = resolve_name(variables[0], table)
     weights = resolve_name(variables[1], table) if len(variables) > 1 else None
-    matrix = read_neighbor_lists(table, neighbors, weights, diagnostics)
-    check_neighbor_lists(matrix, dataset.rows_to_match, neighbors)
+    supplied = read_neighbor_lists(table, neighbors, weights, diagnostics)
+    check_neighbor_lists(supplied.matrix, dataset.rows_to_match, neighbors)
     positions = np.arange(table.n_rows)
-    return SuppliedLinks(positions, positions, usable, partial(_submatrix, matrix, positions))
+    return SuppliedLinks(
+        positions, positions, usable, partial(_submatrix, supplied.matrix, positions), supplied.diagonal
+    )
 
 
 def _from_borders(

@@ -49,6 +49,8 @@ class WeightsInputs:
     """From --wvar; ones without it."""
     rows: Ints
     """A row of the table for each place, for messages."""
+    diagonal: Floats | None = None
+    """The supplied weights of places on themselves, which `matrix` lacks; 0 where there is none."""
 
     @property
     def n(self) -> int:
@@ -64,7 +66,8 @@ class WeightsInputs:
             return self
         places = None if self.places is None else self.places.take(kept)
         matrix = None if self.matrix is None else self.matrix[kept][:, kept]
-        return WeightsInputs(self.settings, places, matrix, self.column_factors[kept], self.rows[kept])
+        diagonal = None if self.diagonal is None else self.diagonal[kept]
+        return WeightsInputs(self.settings, places, matrix, self.column_factors[kept], self.rows[kept], diagonal)
 
     def decay(self) -> Decay:
         """The raw weight as a function of distance. Under `bin` it is flat."""
@@ -277,7 +280,10 @@ def _report_islands(inputs: WeightsInputs, islands: Ints, runner: Runner, diagno
 def _with_islands_linked(
     inputs: WeightsInputs, is_island: Bools, runner: Runner, diagnostics: Diagnostics
 ) -> SparseWeights:
-    """`--islands nearest`: each island and its nearest place become neighbors, with the spec's weight or else 1."""
+    """`--islands nearest`: each island and its nearest place become neighbors.
+
+    The link has the weight that the spec gives at that distance, or else the smallest weight of any other link.
+    """
     from moransi_cli.weights.island_links import nearest_as_listed, nearest_on_the_map, with_mutual_links
 
     spec, by_row, decay = inputs.settings.spec, inputs.settings.normalize == "row", inputs.decay()
@@ -295,8 +301,8 @@ def _with_islands_linked(
         distances = with_mutual_links(_linked_distances(inputs, runner.silently()), added)
         links = supplied_distances.decayed(distances, decay._replace(ignored=-1.0, cutoff=math.inf), by_row)
     else:
-        added.data[:] = 1.0
         links = sparse_weights(_stored_links(inputs, runner.silently(), Diagnostics()), None, by_row=False).matrix
+        added.data[:] = links.data.min() if links.nnz else 1.0
         links = with_mutual_links(links, added)
     return sparse_weights(links, inputs.column_factors, by_row)
 

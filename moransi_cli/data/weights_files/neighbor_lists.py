@@ -10,9 +10,10 @@ from moransi_cli.data.table import Table
 from moransi_cli.data.weights_files.supplied_weights import (
     MAX_INTEGER_DIGITS,
     LinkCollector,
+    SuppliedWeights,
     WeightsSource,
     excerpt,
-    without_diagonal,
+    split_off_diagonal,
 )
 from moransi_cli.diagnostics import Diagnostics
 from moransi_cli.errors import counted, first_few
@@ -22,7 +23,7 @@ _NO_NEIGHBORS: tuple[list[str], ...] = ([], ["."], ["NA"], ["0"])
 """Ways to write an island; 0 is spdep's."""
 
 
-def read_neighbor_lists(table: Table, neighbors: str, weights: str | None, diagnostics: Diagnostics) -> Sparse:
+def read_neighbor_lists(table: Table, neighbors: str, weights: str | None, diagnostics: Diagnostics) -> SuppliedWeights:
     """The weights among all rows of the table: 1 for each neighbor, or its entry in the list of `weights`."""
     n = table.n_rows
     source = WeightsSource(f"{neighbors} in {table.title}", "row")
@@ -37,11 +38,9 @@ def read_neighbor_lists(table: Table, neighbors: str, weights: str | None, diagn
             values = _weights(weight_lists[row], len(columns), row, weight_source)
         for column, value in zip(columns, values, strict=True):
             links.add(row + 1, row, column, value)
-    matrix, self_links = without_diagonal(links.matrix(n))
-    if self_links:
-        diagnostics.note(f"{neighbors} lists {counted(self_links, 'row')} as its own neighbor, which is ignored.")
-    _note_one_way_links(matrix, neighbors, diagnostics)
-    return matrix
+    supplied = split_off_diagonal(SuppliedWeights(links.matrix(n), None, None, neighbors), diagnostics)
+    _note_one_way_links(supplied.matrix, neighbors, diagnostics)
+    return supplied
 
 
 def _position(word: str, row: int, n: int, source: WeightsSource) -> int:

@@ -27,6 +27,7 @@ from moransi_cli.data.weights_files.square_matrix import read_rows, read_square,
 from moransi_cli.data.weights_files.supplied_weights import (
     SuppliedWeights,
     WeightsSource,
+    split_off_diagonal,
     stated_variable,
     without_diagonal,
 )
@@ -46,13 +47,13 @@ _MATLAB_VARIABLE = re.compile(r"(.+\.mat(?:\.gz)?):(\w+)", re.IGNORECASE)
 
 
 def read_weights(path: str | os.PathLike[str], diagnostics: Diagnostics, distances: bool = False) -> SuppliedWeights:
-    """The weights as supplied, without the diagonal. Of `distances`, every pair that has one is stored, even a 0."""
+    """The weights as supplied, with the diagonal apart. Of `distances`, every pair that has one is stored, even a 0."""
     title, variable = file_and_variable(os.fspath(path))
     weights = _read_any_format(expanded(title), WeightsSource(title, "row", diagnostics, distances), variable)
-    matrix, self_links = without_diagonal(weights.matrix, keep_zeros=distances)
-    if self_links and not distances:
-        diagnostics.note(f"{title} has {counted(self_links, 'weight')} on the diagonal, now set to zero.")
-    if distances and _is_one_way(matrix):
+    if not distances:
+        return split_off_diagonal(weights, diagnostics)
+    matrix, _ = without_diagonal(weights.matrix, keep_zeros=True)
+    if _is_one_way(matrix):
         diagnostics.warn(
             f"{title} gives each distance in one direction only, so there is no link in the other direction. List "
             "both directions."

@@ -3,16 +3,16 @@
 import math
 from array import array
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
 
-from moransi_cli.arrays import Sparse
+from moransi_cli.arrays import Floats, Sparse
 from moransi_cli.data.ids import id_key
 from moransi_cli.data.numerals import is_missing_text
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import MoransiError
+from moransi_cli.errors import MoransiError, counted
 
 MAX_PLACES = 20_000_000
 MAX_INTEGER_DIGITS = 18
@@ -34,6 +34,8 @@ class SuppliedWeights:
     """How many islands the file counts but cannot name, as it lists only links. None if it gives no count."""
     column_names: Sequence[str] = ()
     """Names such as R1, R2, ... of a matrix without IDs. They are IDs only if the ID variable holds them."""
+    diagonal: Floats | None = None
+    """Each place's weight on itself, which only Gi* uses; 0 where there is none. None if no place has one."""
 
 
 @dataclass(frozen=True)
@@ -127,6 +129,18 @@ class LinkCollector:
             where = "is listed twice" if line == first else f"is repeated from {self._source.unit} {first}"
             raise self._source.error(line, f"a link {where}. List each link once.")
         return matrix
+
+
+def split_off_diagonal(weights: SuppliedWeights, diagnostics: Diagnostics) -> SuppliedWeights:
+    """Move the weights of places on themselves from the matrix to `diagonal`."""
+    matrix, self_links = without_diagonal(weights.matrix)
+    if not self_links:
+        return replace(weights, matrix=matrix)
+    diagnostics.note(
+        f"{weights.title} has {counted(self_links, 'weight')} on the diagonal. Only Gi* counts a place as its "
+        "own neighbor, and all other statistics set the diagonal to zero."
+    )
+    return replace(weights, matrix=matrix, diagonal=np.fmax(weights.matrix.diagonal(), 0.0))
 
 
 def without_diagonal(matrix: Sparse, keep_zeros: bool = False) -> tuple[Sparse, int]:

@@ -123,14 +123,18 @@ def test_a_real_gwt_names_its_own_variable(case_data):
 
 def test_neighbor_lists():
     notes, table = [], table_of(nei="2  4|1,2||0", wt=".5 1,5|2,3||")
-    matrix = read_neighbor_lists(table, "nei", "wt", Recorder(notes))
+    matrix = read_neighbor_lists(table, "nei", "wt", Recorder(notes)).matrix
     assert matrix.toarray().tolist() == [[0, 0.5, 0, 1.5], [2, 0, 0, 0], [0] * 4, [0] * 4]
     assert "own neighbor" in notes[0] and "1 one-way link, used as given: row 1 to 4" in notes[1]
 
 
 def test_single_neighbors_stored_as_numbers():
     table = MemoryTable("data.dta", [NumberColumn("nei", np.array([2, 1, np.nan]))])
-    assert read_neighbor_lists(table, "nei", None, pytest.fail).toarray().tolist() == [[0, 1, 0], [1, 0, 0], [0, 0, 0]]
+    assert read_neighbor_lists(table, "nei", None, pytest.fail).matrix.toarray().tolist() == [
+        [0, 1, 0],
+        [1, 0, 0],
+        [0, 0, 0],
+    ]
 
 
 @pytest.mark.parametrize(
