@@ -9,7 +9,7 @@ from functools import partial
 from inspect import Parameter, Signature, get_annotations
 from typing import TYPE_CHECKING, Any, ParamSpec, Protocol, TypeAlias, TypeVar, cast
 
-from moransi_cli.errors import Speller, UsageError, spelling_errors
+from moransi_cli.errors import MoransiError, Speller, UsageError, spelling_errors
 from moransi_cli.options.keywords import in_python
 from moransi_cli.options.shared import Options
 from moransi_cli.python_help import function_docstring
@@ -83,9 +83,13 @@ class CommandTable(dict[str, Command]):
         Options are spelled out in the results, the tables and the log as `diagnostics` spells them.
         """
         spell = diagnostics.spell
-        output = self._run(name, data, options, diagnostics, log and partial(_log_spelled, log, spell))
-        results = [_with_note_spelled(result, spell) for result in output.results]
-        return replace(output, results=results, tables=lambda shown: _spelled_tables(output.tables(shown), spell))
+        try:
+            output = self._run(name, data, options, diagnostics, log and partial(_log_spelled, log, spell))
+        except MoransiError as error:
+            if error.partial_output:
+                error.partial_output = _spelled_output(error.partial_output, spell)
+            raise
+        return _spelled_output(output, spell)
 
     def _run(
         self, name: str, data: Data, options: Options, diagnostics: RunDiagnostics, log: Log | None
@@ -128,10 +132,11 @@ class CommandTable(dict[str, Command]):
 
         def function(*arguments: Any, **keywords: Any) -> Results[Any]:
             from moransi_cli.diagnostics import RunDiagnostics
+            from moransi_cli.rendering.figures import keeping_plots
             from moransi_cli.results import Results
 
             diagnostics = RunDiagnostics(speller=in_python)
-            with spelling_errors(in_python):
+            with spelling_errors(in_python), keeping_plots():
                 command.options.require_known(keywords.keys() - {"data"})
                 given = signature.bind(*arguments, **keywords).arguments
                 data = given.pop("data")
@@ -146,6 +151,11 @@ class CommandTable(dict[str, Command]):
         )
         function.__signature__ = signature  # type: ignore[attr-defined]
         return function
+
+
+def _spelled_output(output: Output[Result], spell: Speller) -> Output[Result]:
+    results = [_with_note_spelled(result, spell) for result in output.results]
+    return replace(output, results=results, tables=lambda shown: _spelled_tables(output.tables(shown), spell))
 
 
 def _with_note_spelled(result: Result, spell: Speller) -> Result:

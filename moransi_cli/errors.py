@@ -10,7 +10,7 @@ import shlex
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 # Unicode sets these code points aside for use inside a program.
 _OPTION_START, _VALUE_START, _OPTION_END, _HINT_START, _HINT_END = "\ufdd0\ufdd1\ufdd2\ufdd3\ufdd4"
@@ -27,8 +27,20 @@ Speller: TypeAlias = Callable[[str], str]
 class MoransiError(Exception):
     """The data or the run failed. The message names the cause, the place and the way out."""
 
+    partial_output: Any = None
+    """If a script has failed, the `Output` of its statements before that one, which the shell prints."""
+
     def __init__(self, cause: object = "", *hints: str) -> None:
         super().__init__(with_hints(str(cause), *hints))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """For another process. Subclasses take other arguments, and an `Output` holds functions."""
+        state = {name: value for name, value in vars(self).items() if name != "partial_output"}
+        return _with_message, (type(self), str(self)), state
+
+
+def _with_message(kind: type[MoransiError], message: str) -> MoransiError:
+    return kind.__new__(kind, message)
 
 
 class UsageError(MoransiError):
@@ -47,6 +59,11 @@ def option(keyword: str, value: object = "") -> str:
 def hint(text: str) -> str:
     """Mark a part of a message, such as `, or give ...`, that is left out if the reader lacks one of its options."""
     return f"{_HINT_START}{text}{_HINT_END}" if _OPTION.search(text) else text
+
+
+def either(first: str, second: str) -> str:
+    """One sentence with two ways out. A reader who lacks an option of the second gets only the first."""
+    return first + hint(f", or {second}") + "."
 
 
 def with_hints(cause: str, *hints: str) -> str:

@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TextIO
 
 import click
@@ -12,12 +13,15 @@ from moransi_cli.api import COMMANDS
 from moransi_cli.cli.console import reporting
 from moransi_cli.diagnostics import Diagnostics
 from moransi_cli.dispatch import Command
+from moransi_cli.errors import MoransiError
 from moransi_cli.options.declaring import Option, Section
 from moransi_cli.options.shared import OUTPUT, RUNNING, SECTIONS
 from moransi_cli.syntax.words import shown
 
 if TYPE_CHECKING:
+    from moransi_cli.pipeline.outputs import Output
     from moransi_cli.report.log import Log
+    from moransi_cli.results import Result
 
 MAIN, *OTHER_COMMANDS = COMMANDS
 FORMATS = ("table", "json", "csv", "tsv", "markdown", "latex")
@@ -43,7 +47,7 @@ def _complete_variable(context: click.Context, _: click.Parameter, prefix: str) 
         return []
     try:
         names = open_table(file, ReadOptions(), Diagnostics()).names
-    except moransi_cli.MoransiError:
+    except MoransiError:
         return []
     return [name for name in names if name.startswith(prefix)]
 
@@ -152,6 +156,14 @@ def _log(stream: TextIO) -> "Log":
     return show
 
 
+def _print_results(output: "Output[Result]", output_format: str) -> None:
+    from moransi_cli.report.formats import render
+
+    stream = sys.stderr if output.took_stdout else sys.stdout
+    stream.write(render(output.results, output.tables, output_format, stream.isatty()))
+    stream.flush()
+
+
 class _Command(click.Command):
     """Its help groups the options and ends with examples."""
 
@@ -175,7 +187,6 @@ class _Command(click.Command):
 
     def invoke(self, ctx: click.Context) -> None:
         from moransi_cli.diagnostics import RunDiagnostics
-        from moransi_cli.report.formats import render
 
         uses_by_name = dict(ctx.params)
         file = uses_by_name.pop("file")
@@ -194,11 +205,14 @@ class _Command(click.Command):
                 values = _option_values(uses_by_name, self._command, diagnostics)
                 options = self._command.options(words, progress=progress, **values)
                 output = COMMANDS.run(self._command.name, file, options, diagnostics, log)
-            stream = sys.stderr if output.took_stdout else sys.stdout
-            stream.write(render(output.results, output.tables, output_format, stream.isatty()))
-            stream.flush()
+            _print_results(output, output_format)
         except BrokenPipeError:
             ctx.exit(0)
+        except MoransiError as error:
+            if error.partial_output:
+                with suppress(BrokenPipeError):
+                    _print_results(error.partial_output, output_format)
+            raise
 
     def collect_usage_pieces(self, ctx: click.Context) -> list[str]:
         pieces = ["FILE"]

@@ -114,9 +114,6 @@ class PlacesError(MoransiError):
     def __post_init__(self) -> None:
         super().__init__(self.cause)
 
-    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return PlacesError, (self.cause, self.places, self.hint, self.threshold)
-
     def message(self, first_rows: Ints, threshold_elsewhere: float = 0.0) -> str:
         hint = self.hint
         if self.threshold:
