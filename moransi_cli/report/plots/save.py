@@ -16,7 +16,7 @@ EXTENSIONS = (".png", ".svg", ".pdf")
 MAX_PANELS = 24
 
 
-def check_plot_path(path: str | os.PathLike[str], n_panels: int = 1) -> None:
+def check_plot_path(path: str | os.PathLike[str], n_panels: int = 1, is_map: bool = False) -> None:
     """Refuse, before the computation, a path that `save_plots` could not write."""
     pattern = Path(path)
     if pattern.suffix.lower() not in EXTENSIONS:
