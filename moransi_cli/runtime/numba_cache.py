@@ -1,26 +1,18 @@
-"""All dealings with numba: compiling functions, and keeping them in a cache on disk whose faults never end a run."""
+"""Compiling functions with numba, and keeping them in a cache on disk whose faults never end a run."""
 
-import hashlib
 import logging
-import pickle
-import secrets
-import sys
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import event
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
-from numba.core.serialize import dumps
+from numba.extending import typeof_impl
 
-_PACKAGE = Path(__file__).resolve().parent.parent
-_LAYERS_WITH_COMPILED_CODE = ("runtime", "geometry", "weights", "stats")
 _NEWEST_TRIED_NUMBA = (0, 68)
-_CHECKSUM_BYTES = 16
+"""`numba_internals.py` is used up to this version. Raise it once the tests pass with a newer one."""
 
 _COMPILING = "Compiling kernels for this machine. This takes some seconds, and happens once."
 _UNSAVED = (
@@ -28,85 +20,67 @@ _UNSAVED = (
 )
 
 
-def entry_point(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    """The compiled function as Python calls it."""
-    dispatcher = numba.njit(function, nogil=True, no_cfunc_wrapper=True, **options)
-    try:
-        dispatcher._cache = _Cache(function)
-    except RuntimeError:
-        # Neither the install nor the user's cache folder can be written.
+class EntryPoint:
+    """A compiled function as Python calls it. It uses the first cache that works: ours, numba's own, or none."""
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        self._function = function
+        self._options = {"nogil": True, **options}
+        self._untried = [self._with_our_cache, self._with_numbas_cache, self._without_cache]
+        self._lock = threading.Lock()
+        self.dispatcher: Any = None
+        self._replace(None)
+
+    def __call__(self, *arguments: Any) -> Any:
+        while True:
+            dispatcher = self.dispatcher
+            try:
+                return dispatcher(*arguments)
+            except (MemoryError, SystemError):
+                raise
+            except Exception:
+                # Running code raises only the two above (the second after Ctrl-C), so the function has not begun.
+                self._replace(dispatcher)
+                if self.dispatcher is dispatcher:
+                    raise
+
+    def _replace(self, failed: Any) -> None:
+        """Go on to the next way, unless another thread has done so."""
+        with self._lock:
+            while self.dispatcher is failed and self._untried:
+                with suppress(Exception):
+                    self.dispatcher = self._untried.pop(0)()
+
+    def _with_our_cache(self) -> Any:
+        return _internals().entry_point(self._function, self._options, lambda: _say_once(_UNSAVED))
+
+    def _with_numbas_cache(self) -> Any:
+        return numba.njit(self._function, cache=True, **self._options)
+
+    def _without_cache(self) -> Any:
         _say_once(_UNSAVED)
-    return dispatcher
+        return numba.njit(self._function, **self._options)
 
 
 def subroutine(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     """The function as other compiled functions call it. It is cached as part of its callers."""
-    return numba.njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)
-
-
-class _Cache(FunctionCache):  # type: ignore[misc]
-    """numba's choice of folder and its form of the machine code, in files of our own."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._cache_file = _ChecksummedFiles(Path(self.cache_path), f"{function.__module__}.{function.__qualname__}")
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        with suppress(Exception):  # Whatever went wrong, compiling again mends it.
-            if numba.version_info.short > _NEWEST_TRIED_NUMBA:
-                return super().load_overload(signature, context)
-            # numba would first ready its whole compiler, which takes a fifth of a short run. Finished machine code
-            # needs only the memory runtime.
-            rtsys.initialize(context)
-            return self._load_overload(signature, context)
-        return None
-
-    def save_overload(self, signature: Any, machine_code: Any) -> None:
-        try:
-            super().save_overload(signature, machine_code)
-        except OSError:
-            _say_once(_UNSAVED)
-
-
-class _ChecksummedFiles:
-    """One file for each signature and processor. Its checksum fails if it is damaged or made from other source.
-
-    Names are no longer than those of Python's own cached files, as Windows allows a path 260 characters.
-    """
-
-    def __init__(self, folder: Path, function_name: str) -> None:
-        self._folder = folder
-        self._function_name = function_name
-
-    def load(self, key: tuple[Any, ...]) -> Any:
-        content = self._path(key).read_bytes()
-        checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
-        return pickle.loads(payload) if checksum == _digest(_source_stamp() + payload) else None
-
-    def save(self, key: tuple[Any, ...], machine_code: Any) -> None:
-        payload = dumps(machine_code)
-        draft = self._folder / f"{secrets.token_hex(6)}.tmp"
-        try:
-            draft.write_bytes(_digest(_source_stamp() + payload) + payload)
-            draft.replace(self._path(key))
-        finally:
-            draft.unlink(missing_ok=True)
-
-    def _path(self, key: tuple[Any, ...]) -> Path:
-        signature, processor = key[:2]
-        name = repr((self._function_name, signature, processor, sys.implementation.cache_tag))
-        return self._folder / f"{_digest(name.encode()).hex()[:12]}.nbc"
-
-
-def _digest(content: bytes) -> bytes:
-    return hashlib.sha256(content).digest()[:_CHECKSUM_BYTES]
+    with suppress(Exception):
+        return _internals().subroutine(function, options)
+    return numba.njit(function, **options)
 
 
 @cache
-def _source_stamp() -> bytes:
-    """A compiled function holds the code of all that it calls, so any of these files may change it."""
-    files = sorted(path for layer in _LAYERS_WITH_COMPILED_CODE for path in (_PACKAGE / layer).rglob("*.py"))
-    return _digest(b"".join([numba.__version__.encode(), *(path.read_bytes() for path in files)]))
+def accept_as_subroutines(wrapper: type) -> None:
+    """Let compiled code call objects of this class. It then calls their attribute `subroutine`."""
+    typeof_impl.register(wrapper)(lambda value, _: numba.typeof(value.subroutine))
+
+
+def _internals() -> Any:
+    if tuple(map(int, numba.__version__.split(".")[:2])) > _NEWEST_TRIED_NUMBA:
+        raise ImportError("The private parts of this version of numba have not been tried.")
+    from moransi_cli.runtime import numba_internals
+
+    return numba_internals
 
 
 @cache
@@ -118,7 +92,7 @@ class _CompilationListener(event.Listener):  # type: ignore[misc]
     """Tells the user why the first run takes longer."""
 
     def on_start(self, started: Any) -> None:
-        if started.data["dispatcher"].py_func.__module__.startswith(_PACKAGE.name):
+        if started.data["dispatcher"].py_func.__module__.startswith("moransi_cli"):
             _say_once(_COMPILING)
 
     def on_end(self, ended: Any) -> None:

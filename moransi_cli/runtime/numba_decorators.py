@@ -53,19 +53,18 @@ class _CompiledFunction:
     def __call__(self, *arguments: Any) -> Any:
         with _FIRST_CALL:
             if self._entry is None:
-                from moransi_cli.runtime.numba_cache import entry_point
+                from moransi_cli.runtime.numba_cache import EntryPoint, accept_as_subroutines
 
-                self._entry = entry_point(self._function, self._options)
+                accept_as_subroutines(_CompiledFunction)
+                self._entry = EntryPoint(self._function, self._options)
         return self._entry(*arguments)
 
     @cached_property
-    def _numba_type_(self) -> Any:
-        """numba asks for this attribute when it meets the function in code that it compiles."""
+    def subroutine(self) -> Any:
+        """What numba compiles in this object's place when it meets a call of it."""
         from moransi_cli.runtime.numba_cache import subroutine
 
-        # numba's type refers to the subroutine only weakly.
-        self._subroutine = subroutine(self._function, self._options)
-        return self._subroutine._numba_type_
+        return subroutine(self._function, self._options)
 
     def __reduce__(self) -> str:
         """Pickle by name, as a plain function is."""

@@ -1,6 +1,7 @@
 import ctypes
 import errno
 import logging
+import os
 import pickle
 import runpy
 import subprocess
@@ -36,9 +37,17 @@ def new_run(tmp_path, monkeypatch):
     def compiles():
         kernel = runpy.run_path(str(tmp_path / "trial.py"), run_name="trial")["doubled"]
         assert kernel(21) == 42
-        return not kernel._entry.stats.cache_hits
+        return not kernel._entry.dispatcher.stats.cache_hits
 
     return compiles
+
+
+@pytest.fixture
+def internals():
+    try:
+        return numba_cache._internals()
+    except ImportError:
+        pytest.skip("numba's private parts are not in use")
 
 
 def flipped(content):
@@ -47,7 +56,7 @@ def flipped(content):
 
 
 @pytest.mark.parametrize("damage", [lambda _: b"", lambda content: content[:-9], flipped], ids=["empty", "cut", "bit"])
-def test_a_damaged_cache_heals_itself(new_run, tmp_path, damage):
+def test_a_damaged_cache_heals_itself(internals, new_run, tmp_path, damage):
     assert [new_run(), new_run()] == [True, False]
     (kept,) = (tmp_path / "__pycache__").iterdir()
     assert len(kept.name) <= len("x.cpython-311.pyc")
@@ -55,7 +64,7 @@ def test_a_damaged_cache_heals_itself(new_run, tmp_path, damage):
     assert [new_run(), new_run()] == [True, False]
 
 
-def test_a_full_disk_costs_only_a_note(new_run, tmp_path, monkeypatch, caplog):
+def test_a_full_disk_costs_only_a_note(internals, new_run, tmp_path, monkeypatch, caplog):
     def write_half(path, content):
         with path.open("wb") as file:
             file.write(content[:99])
@@ -76,16 +85,59 @@ def test_where_the_install_cannot_be_written(new_run, tmp_path, blocked, compile
     assert [new_run(), new_run()] == [True, compiles_again]
 
 
-def test_a_change_to_any_layer_with_kernels_outdates_the_cache(new_run, tmp_path, monkeypatch):
-    layers = {path.parts[-2] for path in numba_cache._PACKAGE.rglob("*.py") if "\n@compiled" in path.read_text("utf-8")}
-    assert {"weights"} <= layers <= set(numba_cache._LAYERS_WITH_COMPILED_CODE)
-    monkeypatch.setattr(numba_cache, "_PACKAGE", tmp_path)
-    monkeypatch.setattr(numba_cache, "_source_stamp", numba_cache._source_stamp.__wrapped__)
+def test_a_change_to_any_layer_with_kernels_outdates_the_cache(internals, new_run, tmp_path, monkeypatch):
+    layers = {path.parts[-2] for path in internals._PACKAGE.rglob("*.py") if "\n@compiled" in path.read_text("utf-8")}
+    assert {"weights"} <= layers <= set(internals._LAYERS_WITH_COMPILED_CODE)
+    monkeypatch.setattr(internals, "_PACKAGE", tmp_path)
+    monkeypatch.setattr(internals, "_source_stamp", internals._source_stamp.__wrapped__)
     assert [new_run(), new_run()] == [True, False]
     (tmp_path / "stats").mkdir()
     (tmp_path / "stats/new.py").write_text("x = 1")
     assert [new_run(), new_run()] == [True, False]
     assert len(list((tmp_path / "__pycache__").iterdir())) == 1
+
+
+def uses_numbas_own_cache(new_run, folder):
+    return [new_run(), new_run()] == [True, False] and len(list(folder.glob("__pycache__/*.nbi"))) == 1
+
+
+def test_an_unknown_numba_gets_its_own_cache(new_run, tmp_path, monkeypatch):
+    monkeypatch.setattr(numba, "__version__", "1.0.0")
+    assert uses_numbas_own_cache(new_run, tmp_path)
+
+
+@pytest.mark.parametrize("part", ["rtsys", "dumps", "_ChecksummedFiles"])
+def test_a_failure_in_the_private_parts_leaves_numbas_own_cache(internals, new_run, tmp_path, monkeypatch, part):
+    monkeypatch.setattr(internals, part, None)
+    assert uses_numbas_own_cache(new_run, tmp_path)
+
+
+def test_damage_to_numbas_own_cache_costs_only_a_note(new_run, tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(numba, "__version__", "1.0.0")
+    new_run()
+    for path in (tmp_path / "__pycache__").iterdir():
+        path.write_bytes(b"")
+    with caplog.at_level(logging.INFO, numba_cache.__name__):
+        assert new_run()
+    assert "NUMBA_CACHE_DIR" in caplog.text
+
+
+def test_kernels_call_each_other_without_the_private_parts(tmp_path):
+    script = """if True:
+        import sys, numba.core.caching, numpy as np
+        numba.njit(lambda: 0)()  # numba itself imports the class, up to its first compilation.
+        del numba.core.caching.FunctionCache
+        from moransi_cli.weights.compiled_sums import fill_weights
+        from moransi_cli.weights.decay import Decay
+        weights = np.empty(2)
+        fill_weights(np.array([1.0, 4.0]), 2, Decay(rate=0.5), weights)
+        np.testing.assert_allclose(weights, np.exp([-0.5, -1.0]))
+        assert "moransi_cli.runtime.numba_internals" not in sys.modules
+    """
+    settings = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "capture_output": True, "text": True}
+    done = subprocess.run([sys.executable, "-c", script], **settings)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert len(list(tmp_path.rglob("*.nbi"))) == 1
 
 
 def test_a_kernel_travels_to_a_worker_by_name():
