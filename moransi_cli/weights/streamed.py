@@ -1,6 +1,6 @@
 """Distance weights that are never stored: w_ij = a_i · k(d_ij) · v_j, with row factors a and column factors v."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -47,6 +47,8 @@ class StreamedWeights:
     runner: Runner
     raw_sums: tuple[Floats, Floats] | None = None
     """K·v and (K∘K)·v², once the first pass has found them."""
+    is_coarse: bool = False
+    """Whether the products may miss the tree's promise. They are then not checked."""
 
     @property
     def n(self) -> int:
@@ -133,6 +135,14 @@ class StreamedWeights:
         same_way, other_way = both.apply(np.column_stack([v * v, b * v])).T
         return float((a * b) @ same_way + (a * v) @ other_way)
 
+    def coarse(self, tolerance: float) -> "StreamedWeights":
+        """The same weights with quicker products, whose errors are about `tolerance` or less. See `coarse.py`."""
+        raw_sums = self.first_pass()
+        if not self.products.tolerance or self.decay.is_flat:
+            return self
+        products = MatrixFreeProducts(self.places, self.decay, self.column_factors, tolerance, self.runner)
+        return replace(self, products=products, raw_sums=raw_sums, is_coarse=True)
+
     def first_pass(self) -> tuple[Floats, Floats]:
         """K·v and (K∘K)·v². They cost a pass only if no lag has been computed yet."""
         if self.raw_sums is None:
@@ -151,7 +161,7 @@ class StreamedWeights:
         columns = np.hstack([v * x, v, v * v]) if is_first else v * x
         while True:
             y = self.products.apply(columns, squared=int(is_first))
-            if not self.products.tolerance:
+            if self.is_coarse or not self.products.tolerance:
                 break
             totals = y[:, -2] if self.raw_sums is None else self.raw_sums[0]
             rows = self.rows_to_check(totals)
