@@ -2,13 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import MISSING, dataclass, field, fields, is_dataclass
+import os
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import MISSING, dataclass, field, fields, is_dataclass, replace
 from functools import cache
 from itertools import groupby
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast, overload
 
+from moransi_cli.errors import MoransiError, UsageError, spelling_errors
+from moransi_cli.options.keywords import in_python
+from moransi_cli.options.shared import TableOptions
 from moransi_cli.python_help import with_attribute_help
+from moransi_cli.rendering.escapes import visible
+from moransi_cli.rendering.figures import HasFigures
+from moransi_cli.rendering.labels import Labels
+from moransi_cli.rendering.paper_table import PaperTable, Section, as_note
 from moransi_cli.rendering.result_table import ResultTable
 
 if TYPE_CHECKING:
@@ -30,13 +39,19 @@ def added(text: str, default: Any = None, release: int = 2) -> Any:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Result:
+class Result(HasFigures):
     """One row of output. What is undefined or was not asked for is None."""
 
     cmd: str = key("The command, or the statement of a do-file, that gave this result.", "")
     warnings: tuple[str, ...] = added("The warnings of the run.", ())
     _options_checksum: int = field(default=0, repr=False, compare=False)
     """Results share a table in a notebook only if the same options gave them, which a do-file does not ensure."""
+    _labels: Labels = field(default=Labels(), repr=False, compare=False)
+    _digits: int | None = field(default=None, repr=False, compare=False)
+    _condition: str = field(default="", repr=False, compare=False)
+    """How the rows were selected, such as `year == 2005`."""
+    _inputs: tuple[str, ...] = field(default=(), repr=False, compare=False)
+    """The files that the run has read, which `table` must not overwrite."""
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--format json` prints."""
@@ -46,6 +61,10 @@ class Result:
     def to_frame(self) -> pd.DataFrame:
         """One row, with the columns of `--format csv`."""
         return Results((self,)).to_frame()
+
+    def table(self, path: str | os.PathLike[str] | None = None, digits: int | None = None) -> str:
+        """The table for a paper, as `Results.table` gives it."""
+        return Results((self,)).table(path, digits)
 
     def _repr_html_(self) -> str:
         return Results((self,), warnings=self.warnings)._repr_html_()
@@ -144,7 +163,7 @@ def merge_keys(keys: Keys, *parts: object) -> Keys:
 
 @with_attribute_help
 @dataclass(frozen=True)
-class Results(Sequence[R], Generic[R]):
+class Results(Sequence[R], HasFigures, Generic[R]):
     """The results of one call, in output order: by weights, then by group, then by variable."""
 
     _results: tuple[R, ...]
@@ -180,6 +199,21 @@ class Results(Sequence[R], Generic[R]):
                 frame[str(column.name)] = frame[str(column.name)].map(column.value_labels)
         return frame
 
+    def table(self, path: str | os.PathLike[str] | None = None, digits: int | None = None) -> str:
+        """The table for a paper, as text that a notebook shows as a table. With a path it is saved too.
+
+        The extension chooses the format: .docx, .rtf, .xlsx, .tex, .html, .md or .csv. `digits` is the number of
+        decimals, as in the call that gave the results.
+        """
+        from moransi_cli.rendering.table_text import TableText
+
+        with spelling_errors(in_python):
+            options = TableOptions(table=path, digits=digits)
+            tables = paper_tables(self, options.digits)
+            if options.table:
+                _save_unless_input(Path(options.table), tables, {file for one in self for file in one._inputs})
+        return TableText.of(tables)
+
     def _repr_html_(self) -> str:
         """A notebook shows the tables that the terminal gets."""
         from moransi_cli.rendering.notebook import write_html
@@ -187,16 +221,17 @@ class Results(Sequence[R], Generic[R]):
         return write_html(self._tables(), self.warnings)
 
     def __str__(self) -> str:
-        """`print` shows the same tables."""
+        """`print` shows the same tables, and then the warnings, which Python does not print by itself."""
         from moransi_cli.rendering.plain_text import write_plain
 
-        return write_plain(self._tables()).rstrip()
+        warnings = "\n".join(f"Warning: {visible(warning)}" for warning in self.warnings)
+        return f"{write_plain(self._tables()).rstrip()}\n\n{warnings}".strip("\n")
 
     def _tables(self) -> list[ResultTable]:
         tables = []
         for (result_type, _), results in groupby(self, lambda result: (type(result), result._options_checksum)):
             tables += _LAYOUTS.get(result_type, _tables_of_keys)(list(results))
-        return tables
+        return [replace(table, lines=[in_python(line) for line in table.lines]) for table in tables]
 
 
 Layout = TypeVar("Layout", bound=Callable[..., list[ResultTable]])
@@ -211,6 +246,56 @@ def layout_of(result_type: type[Result]) -> Callable[[Layout], Layout]:
         return layout
 
     return register
+
+
+PaperLayout = TypeVar("PaperLayout", bound=Callable[..., list[PaperTable]])
+_PAPER_LAYOUTS: dict[type, Callable[..., list[PaperTable]]] = {}
+
+
+def paper_layout_of(result_type: type[Result]) -> Callable[[PaperLayout], PaperLayout]:
+    """Mark the function that makes the tables for a paper, from results of this type or its subclasses, and digits."""
+
+    def register(layout: PaperLayout) -> PaperLayout:
+        _PAPER_LAYOUTS[result_type] = layout
+        return layout
+
+    return register
+
+
+def paper_tables(results: Sequence[Result], digits: int | None = None) -> list[PaperTable]:
+    """Results of one kind share their tables, even if a do-file gave others in between."""
+    by_layout: dict[Callable[..., list[PaperTable]], list[Result]] = {}
+    skipped: list[str] = []
+    for result in results:
+        if isinstance(result, GroupResult) and result.N is None:
+            skipped.append(as_note(f"A result of {result.cmd} is missing: {result.note}"))
+        else:
+            kinds = (kind for kind in type(result).__mro__ if kind in _PAPER_LAYOUTS)
+            by_layout.setdefault(_PAPER_LAYOUTS[next(kinds)], []).append(result)
+    if not by_layout:
+        raise MoransiError("There is no test or model to make a table of.")
+    tables = []
+    for layout, alike in by_layout.items():
+        tables += layout(alike, alike[0]._digits if digits is None else digits)
+    return [*tables[:-1], replace(tables[-1], notes=[*tables[-1].notes, *skipped])]
+
+
+def _save_unless_input(path: Path, tables: Sequence[PaperTable], inputs: Iterable[str]) -> None:
+    from moransi_cli.data.paths import same_file
+    from moransi_cli.rendering.table_files.formats import save_tables
+
+    for source in inputs:
+        if same_file(path, source):
+            raise UsageError(
+                f"The table would overwrite {source}, from which the results come.", "Choose another path."
+            )
+    save_tables(path, tables)
+
+
+@paper_layout_of(Result)
+def _paper_tables_of_keys(results: Sequence[Result], _digits: int | None) -> list[PaperTable]:
+    (keys,) = _tables_of_keys(results)
+    return [PaperTable(title="Results", header=[keys.header], sections=[Section([[row] for row in keys.rows])])]
 
 
 def _tables_of_keys(results: Sequence[Result]) -> list[ResultTable]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
+from typing import cast
 
 from moransi_cli.options.declaring import (
     Choice,
@@ -42,7 +43,17 @@ def _spec(given: object) -> str | WeightsSpec:
     return given if isinstance(given, WeightsSpec) else joined_specs(as_words(given))
 
 
-class Options(Declared):
+class TableOptions(Declared):
+    table: Path = FILES.path(
+        "Save the results as a table for a paper. The extension chooses the format: .docx, .rtf, .xlsx, .tex, .html, "
+        ".md or .csv."
+    )
+    digits: Whole[int | None] = OUTPUT.whole(
+        "N", "The number of decimals in --table. Default: 3, or more where a standard error would be shown as 0.", 0, 15
+    )
+
+
+class Options(TableOptions):
     """What every command takes."""
 
     if_: Text = SAMPLE.text("EXP", "Use only the rows where this Stata expression is true.")
@@ -71,6 +82,9 @@ class Options(Declared):
         "A function that is called from time to time with the share of the work that is done, from 0 to 1.",
         lambda f: f,
     )
+
+    typed_condition = cast("str | None", None)
+    """No option: a script's own `if` and `in`, for the table for a paper. The command gets them only as a column."""
 
     @classmethod
     def spellings(cls) -> list[Spelling]:
@@ -258,7 +272,10 @@ class GraphOptions(Options):
 
 
 class MapOptions(Options):
-    map: Path = FILES.path("Save a map of the clusters (LISA or hot spot map) as a .png, .svg or .pdf file.")
+    map: Path = FILES.path(
+        "Save a map of the clusters (LISA or hot spot map) as a .png, .svg or .pdf file, or as an interactive .html "
+        "page."
+    )
 
 
 class VariableOptions(VarlistOptions, SwmOptions, ScalingOptions, ByOptions, DetailOptions):

@@ -6,6 +6,7 @@ from html import escape
 from moransi_cli.errors import counted
 from moransi_cli.rendering.escapes import visible
 from moransi_cli.rendering.result_table import ResultTable
+from moransi_cli.rendering.table_files.web_page import html_table
 
 _MAX_TABLES = 50
 _MAX_ROWS = 200
@@ -28,6 +29,8 @@ def write_html(tables: Sequence[ResultTable], warnings: Sequence[str]) -> str:
 
 
 def _parts(table: ResultTable) -> list[str]:
+    if table.paper:
+        return [html_table(table.paper)]
     parts = []
     if table.title:
         parts.append(f"<p><strong>{_escaped(table.title)}</strong></p>")

@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import zip_longest
 
 from moransi_cli.rendering.escapes import display_width, visible
+from moransi_cli.rendering.paper_text import text_lines
 from moransi_cli.rendering.result_table import ResultTable
 
 STUB_WIDTH = 12
@@ -22,7 +23,7 @@ _StyledLine = Sequence[tuple[str, str]]
 
 
 def write_plain(tables: Sequence[ResultTable]) -> str:
-    return "\n".join("".join(_text(line).rstrip() + "\n" for line in _all_lines(table)) for table in tables)
+    return "\n".join("".join(_text(line).rstrip() + "\n" for line in _all_lines(table, PAGE_WIDTH)) for table in tables)
 
 
 def write_colored(tables: Sequence[ResultTable]) -> str:
@@ -36,7 +37,7 @@ def write_colored(tables: Sequence[ResultTable]) -> str:
     with console.capture() as captured:
         for number, part in enumerate(parts):
             text = Text("\n" if number else "")
-            for line in _all_lines(part):
+            for line in _all_lines(part, console.width):
                 for words, style in line:
                     text.append(words.translate(solid) if style == _RULE else words, style)
                 text.append("\n")
@@ -68,8 +69,11 @@ def _with_columns(table: ResultTable, columns: Sequence[int]) -> ResultTable:
     return replace(table, header=header, rows=rows)
 
 
-def _all_lines(table: ResultTable) -> list[_StyledLine]:
+def _all_lines(table: ResultTable, page_width: int) -> list[_StyledLine]:
     """The title, the table and the lines under it. One fact goes above the table, and several go beside it."""
+    if table.paper:
+        styles = {"title": _TITLE, "rule": _RULE, "text": ""}
+        return [[(line, styles[kind])] for line, kind in text_lines(table.paper, page_width)]
     title = visible(table.title)
     heading: list[_StyledLine] = [[(title, _TITLE)]] if title else []
     lines = [[(visible(line), "")] for line in table.lines]

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from moransi_cli.rendering.paper_table import PaperTable
+
 MISSING = "."
 
 
@@ -22,6 +24,8 @@ class ResultTable:
     """The last row is set off from the others."""
     lines: Sequence[str] = ()
     """The lines under the table. Each starts with fixed wording, never with text from the data."""
+    paper: PaperTable | None = None
+    """A table for a paper, which is shown in place of all the above."""
 
     @property
     def remarks(self) -> list[str]:

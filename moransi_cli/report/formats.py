@@ -10,14 +10,15 @@ from collections.abc import Callable, Sequence
 from math import isfinite
 from typing import Any
 
-from moransi_cli.rendering.escapes import display_width, for_json, for_latex, for_markdown, for_spreadsheet
+from moransi_cli.rendering.escapes import for_json, for_latex, for_markdown, for_spreadsheet
 from moransi_cli.rendering.plain_text import write_colored, write_plain
 from moransi_cli.rendering.result_table import ResultTable
+from moransi_cli.rendering.table_files.latex import latex_floats
+from moransi_cli.rendering.table_files.markdown import markdown_parts, pipe_table
 from moransi_cli.results import R, Result, flatten
 
 _NESTED = (dict, list)
 _JSON_ENCODER = json.JSONEncoder(ensure_ascii=False, separators=("\0", ": "))
-_MIN_MARKDOWN_WIDTH = 4
 
 
 def render(
@@ -80,27 +81,20 @@ def _write_latex(tables: Sequence[ResultTable]) -> str:
 
 
 def _markdown_parts(table: ResultTable) -> list[str]:
+    if table.paper:
+        return markdown_parts(table.paper)
+    rows = [list(map(for_markdown, row)) for row in (table.header, *table.rows)]
     return [
         f"### {for_markdown(table.title)}" if table.title else "",
-        _markdown_table(table) if table.header else "",
+        pipe_table(rows, table.n_stubs) if table.header else "",
         "\n".join(f"- {for_markdown(remark)}" for remark in table.remarks),
     ]
 
 
-def _markdown_table(table: ResultTable) -> str:
-    columns = []
-    for position, column in enumerate(zip(table.header, *table.rows, strict=True)):
-        cells = [for_markdown(cell) for cell in column]
-        width = max(_MIN_MARKDOWN_WIDTH, *map(display_width, cells))
-        is_stub = position < table.n_stubs
-        cells.insert(1, ":".ljust(width, "-") if is_stub else ":".rjust(width, "-"))
-        fills = [" " * (width - display_width(cell)) for cell in cells]
-        columns.append([cell + fill if is_stub else fill + cell for cell, fill in zip(cells, fills, strict=True)])
-    return "\n".join(f"| {' | '.join(row)} |" for row in zip(*columns, strict=True))
-
-
 def _latex_lines(table: ResultTable) -> list[str]:
     """A box and not a float, so that it can go inside the paper's own `table` with its caption."""
+    if table.paper:
+        return latex_floats(table.paper)
     lines = [r"\par\noindent\begin{minipage}{\linewidth}\centering\small"]
     if table.title:
         lines.append(rf"\textbf{{{for_latex(table.title)}}}\par\smallskip")

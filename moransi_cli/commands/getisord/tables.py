@@ -6,7 +6,9 @@ from dataclasses import replace
 from moransi_cli.commands.getisord.results import GetisOrdResult
 from moransi_cli.commands.local_inference import describe_pvalues
 from moransi_cli.commands.place_lists import PlaceTest, place_table
-from moransi_cli.rendering.result_table import MISSING, ResultTable, exact, fixed, significant, whole
+from moransi_cli.rendering.paper_table import PaperTable, count
+from moransi_cli.rendering.result_table import ResultTable, exact, fixed, significant, whole
+from moransi_cli.report.row_table import ZTest, row_table, z_test_columns, z_test_notes
 from moransi_cli.report.table_parts import (
     alternative_line,
     describe_weights,
@@ -14,7 +16,7 @@ from moransi_cli.report.table_parts import (
     sample_lines,
     table_of_results,
 )
-from moransi_cli.results import layout_of
+from moransi_cli.results import layout_of, paper_layout_of
 
 _BY_Z = ("z<=-2.58", "-2.58<z<=-1.96", "-1.96<z<1.96", "1.96<=z<2.58", "2.58<=z")
 _BY_P = ("Cold 1%", "Cold 5%", "Neither", "Hot 5%", "Hot 1%")
@@ -39,7 +41,7 @@ def getisord_tables(results: Sequence[GetisOrdResult]) -> list[ResultTable]:
         *sample_lines(results),
     ]
     header = header if any(result.N_undefined for result in results) else header[:-1]
-    cells = [_hot_spot_cells(result)[: len(header)] for result in results]
+    cells = [list(map(whole, _hot_spot_counts(result)))[: len(header)] for result in results]
     table = table_of_results(f"Getis-Ord {symbol} Statistics", results, header, cells)
     overall = [_global_table(results, permutations)] if any(result.G is not None for result in results) else []
     lists = [
@@ -55,6 +57,28 @@ def getisord_tables(results: Sequence[GetisOrdResult]) -> list[ResultTable]:
         if result.places is not None
     ]
     return [*distance_tables(results), *overall, replace(table, lines=lines), *lists]
+
+
+@paper_layout_of(GetisOrdResult)
+def getisord_paper_tables(results: Sequence[GetisOrdResult], digits: int | None) -> list[PaperTable]:
+    alternatives = {"Alternative": [_SIDES.get(result.alternative, result.alternative) for result in results]}
+    tables = []
+    if any(result.G is not None for result in results):
+        tests = [ZTest(r.G, r.EG, r.seG, r.zG, r.pG, r.pG_perm) for r in results]
+        notes = z_test_notes([result.permutations for result in results], [result.p_reliable for result in results])
+        columns = z_test_columns("G", "G", tests, digits)
+        tables.append(row_table("Getis and Ord's global G", results, columns, notes, alternatives))
+
+    counts = {name: [count(_hot_spot_counts(r)[at]) for r in results] for at, name in enumerate(_BY_P)}
+    counts["No test"] = [count(result.N_undefined or None) for result in results]
+    settings = {
+        "Statistic": [result.statistic for result in results],
+        "Constant added to distances": [exact(result.constant) if result.constant else "" for result in results],
+        "p-values": [describe_pvalues(r.pvalue, r.adjust).removeprefix("p-values: ") for r in results],
+        **alternatives,
+    }
+    notes = ["The numbers count places. Those at the 5% level do not include those at the 1% level"]
+    return [*tables, row_table("Getis-Ord hot and cold spots", results, counts, notes, settings)]
 
 
 def _alternative_line(alternative: str) -> str:
@@ -74,11 +98,11 @@ def _global_table(results: Sequence[GetisOrdResult], permutations: list[str]) ->
     return replace(table_of_results("Getis-Ord Global G Statistic", results, header, cells), lines=lines)
 
 
-def _hot_spot_cells(result: GetisOrdResult) -> list[str]:
+def _hot_spot_counts(result: GetisOrdResult) -> list[int | None]:
     """Counts in classes that do not overlap, then the places without a test."""
     if result.hot_p05 is None or result.hot_p01 is None or result.cold_p05 is None or result.cold_p01 is None:
-        return [MISSING] * (len(_BY_Z) + 1)
+        return [None] * (len(_BY_Z) + 1)
     undefined = result.N_undefined or 0
     cold = [result.cold_p01, result.cold_p05 - result.cold_p01]
     hot = [result.hot_p05 - result.hot_p01, result.hot_p01]
-    return [whole(count) for count in (*cold, result.N - sum(cold + hot) - undefined, *hot, undefined)]
+    return [*cold, result.N - sum(cold + hot) - undefined, *hot, undefined]

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from moransi_cli.commands.local_inference import describe_pvalues
+from moransi_cli.commands.moran.paper_tables import moran_paper_tables
 from moransi_cli.commands.moran.results import MoranGearyPlace, MoranResult, QuadrantCounts
 from moransi_cli.commands.place_lists import PlaceTest, number_format, place_table
 from moransi_cli.rendering.result_table import ResultTable, fixed, whole
@@ -20,12 +21,14 @@ from moransi_cli.report.table_parts import (
     table_of_results,
     titled,
 )
-from moransi_cli.results import layout_of
+from moransi_cli.results import layout_of, paper_layout_of
 
 _GEARY_HEADER = ("Geary's C", "E(C)", "SE(C)", "Z(C)", "p-value")
 _NULLS = {"randomization": "Spatial Randomization", "normality": "Spatial Independence under Normality"}
 _SHORT_QUADRANTS = {"High-High": "HH", "High-Low": "HL", "Low-High": "LH", "Low-Low": "LL"}
 _SHORT_CLASSES = {"High-High": "HH", "Low-Low": "LL", "Other alike": "OA", "Unlike": "U"}
+
+paper_layout_of(MoranResult)(moran_paper_tables)
 
 
 @layout_of(MoranResult)
