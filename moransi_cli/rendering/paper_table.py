@@ -95,6 +95,12 @@ class PaperTable:
         return [row[position] for row in self.rows]
 
 
+def halves_lengths(cells: Iterable[Cell]) -> tuple[int, int]:
+    """The most characters that the numbers have before the decimal point, and from there on."""
+    halves = [cell.halves for cell in cells if isinstance(cell, Number)]
+    return max((len(left) for left, _ in halves), default=0), max((len(right) for _, right in halves), default=0)
+
+
 def number(value: float | None, rounding: Rounding, stars: str = "", brackets: str = "") -> Cell:
     """A value that is missing leaves its cell empty."""
     if value is None or not math.isfinite(value):

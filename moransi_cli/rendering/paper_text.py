@@ -1,10 +1,9 @@
 """The table for a paper as fixed-width text. One that is too wide for the terminal comes in blocks of columns."""
 
 from collections.abc import Sequence
-from itertools import zip_longest
 
 from moransi_cli.rendering.escapes import display_width, visible
-from moransi_cli.rendering.paper_table import Cell, Number, PaperTable, Row, in_blocks
+from moransi_cli.rendering.paper_table import Number, PaperTable, Row, halves_lengths, in_blocks
 
 _GAP = "  "
 _MAX_STUB_WIDTH = 34
@@ -24,7 +23,7 @@ def text_lines(table: PaperTable, width: int) -> list[tuple[str, str]]:
 
 def _grid(table: PaperTable) -> list[tuple[str, str]]:
     widths = _column_widths(table)
-    halves = [_halves_width(table.column(at)) for at in range(table.n_columns)]
+    halves = [halves_lengths(table.column(at)) for at in range(table.n_columns)]
     rule = ("-" * _total_width(widths), "rule")
 
     def lines_of(row: Row) -> list[tuple[str, str]]:
@@ -42,9 +41,11 @@ def _grid(table: PaperTable) -> list[tuple[str, str]]:
 
 
 def _row_lines(texts: Sequence[str], widths: Sequence[int], n_stubs: int) -> list[str]:
-    """Text that is wider than its column goes on in the next lines."""
+    """Text that is wider than its column is wrapped. All cells end on the last line."""
+    columns = list(map(_wrapped, texts, widths))
+    height = max(map(len, columns))
     lines = []
-    for pieces in zip_longest(*map(_wrapped, texts, widths), fillvalue=""):
+    for pieces in zip(*([""] * (height - len(column)) + column for column in columns), strict=True):
         cells = []
         for at, (piece, width) in enumerate(zip(pieces, widths, strict=True)):
             spare = width - display_width(piece)
@@ -59,7 +60,7 @@ def _column_widths(table: PaperTable) -> list[int]:
     for at in range(table.n_columns):
         cells = table.column(at)
         texts = [row[at] for row in table.header] + [str(cell) for cell in cells]
-        numbers = sum(_halves_width(cells))
+        numbers = sum(halves_lengths(cells))
         limit = _MAX_STUB_WIDTH if at < table.n_stubs else max(numbers, _MIN_HEADING_WIDTH)
         widths.append(max(numbers, *(display_width(line) for text in texts for line in _wrapped(text, limit))))
     return widths
@@ -67,11 +68,6 @@ def _column_widths(table: PaperTable) -> list[int]:
 
 def _total_width(widths: Sequence[int]) -> int:
     return sum(widths) + len(_GAP) * (len(widths) - 1)
-
-
-def _halves_width(cells: Sequence[Cell]) -> tuple[int, int]:
-    halves = [cell.halves for cell in cells if isinstance(cell, Number)]
-    return max((len(left) for left, _ in halves), default=0), max((len(right) for _, right in halves), default=0)
 
 
 def _aligned(cell: Number, left_width: int, right_width: int) -> str:

@@ -130,6 +130,8 @@ class Test(NamedTuple):
     p: float | None
     df: int | None = None
     """That of a chi-squared statistic."""
+    rank: int = 0
+    """Tests of a lower rank come first."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -261,6 +263,8 @@ def _estimate_entry(terms: Mapping[int, Term], columns: Sequence[ModelColumn], s
             estimates[at] = "omitted"
         else:
             estimates[at] = number(term.b, settings.estimate_rounding or rounding, stars_for(term.p, settings.stars))
+        # An impact that the model sets to zero has no error.
+        if term.se:
             below[at] = _cell_below(term, settings.estimate_rounding or rounding, settings)
     first_row = [_row_name(terms, columns, settings), *estimates]
     return [first_row, ["", *below]] if any(below) else [first_row]
@@ -315,21 +319,24 @@ def _test_entries(columns: Sequence[ModelColumn], settings: ModelTableSettings) 
             if test.statistic is not None:
                 rows.setdefault(test.label, {})[at] = test
     entries: list[Entry] = []
-    for label, tests in rows.items():
+    for label, tests in sorted(rows.items(), key=lambda row: min(test.rank for test in row[1].values())):
         statistics: list[Cell] = [""] * len(columns)
         p_values: list[Cell] = [""] * len(columns)
         for at, test in tests.items():
             statistics[at] = number(test.statistic, decimals(settings.digits), stars_for(test.p, settings.stars))
             p_values[at] = p_value(test.p, settings.digits, "[]")
-        # The line under the name is free, and gives the degrees of freedom of each test in the row.
-        degrees = [str(test.df) for test in tests.values() if test.df is not None]
-        df_text = f"df = {', '.join(degrees if len(set(degrees)) > 1 else degrees[:1])}" if degrees else ""
-        entries.append([[label, *statistics], [df_text, *p_values]])
+        degrees = [tests[at].df if at in tests else None for at in range(len(columns))]
+        distinct_degrees = set(degrees) - {None}
+        if len(distinct_degrees) > 1:
+            entries.append([[label, *statistics], ["", *p_values], ["df", *map(count, degrees)]])
+        else:
+            df_text = f"df = {distinct_degrees.pop()}" if distinct_degrees else ""
+            entries.append([[label, *statistics], [df_text, *p_values]])
     return entries
 
 
 def _notes(columns: Sequence[ModelColumn], settings: ModelTableSettings, has_tests: bool) -> list[str]:
-    notes = []
+    notes = [stars_note(settings.stars)] if settings.stars else []
     if settings.below:
         what = {"se": "Standard errors", "t": "t or z statistics", "p": "p-values", "ci": "Confidence intervals"}
         marks = "[]" if settings.below == "ci" else settings.brackets
@@ -337,8 +344,6 @@ def _notes(columns: Sequence[ModelColumn], settings: ModelTableSettings, has_tes
         notes.append(f"{what[settings.below]} {where}" + ("; p-values of tests in brackets" if has_tests else ""))
     elif has_tests:
         notes.append("p-values of tests in brackets")
-    if settings.stars:
-        notes.append(stars_note(settings.stars))
     if settings.column_titles is None and (explained := distinct(filter(None, (c.explanation for c in columns)))):
         notes.append("; ".join(explained))
 

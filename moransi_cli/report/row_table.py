@@ -73,7 +73,7 @@ def row_table(
         header=[header],
         sections=[Section([[row] for row in zip(*all_columns, strict=True)])],
         n_stubs=len(named_columns),
-        notes=distinct(map(as_note, filter(None, [*_setting_notes(common), *_sample_notes(results), *notes]))),
+        notes=distinct(map(as_note, filter(None, [*notes, *_setting_notes(common), *_sample_notes(results)]))),
     )
 
 

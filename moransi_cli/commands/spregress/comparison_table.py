@@ -130,14 +130,14 @@ def _impact_sections(impacts: Mapping[str, Impacts] | None, heading: str) -> dic
 
 
 def _tests(result: SpregressResult) -> Iterator[Test]:
-    if result.df_c:
+    tests = result.tests or {}
+    if result.df_c and "lr_ols" not in tests:  # That has the same hypothesis.
         yield Test("Wald test of spatial terms", result.chi2_c, result.p_c, result.df_c)
-    for name, test in (result.tests or {}).items():
+    for name, test in tests.items():
         if name.startswith("lr_"):
-            label = f"LR test against {name.removeprefix('lr_').upper()}"
+            yield Test(f"LR test against {name.removeprefix('lr_').upper()}", test.chi2, test.p, test.df, rank=1)
         else:
-            label = _TESTS.get(name, f"Test of {test.hypothesis}")
-        yield Test(label, test.chi2, test.p, test.df)
+            yield Test(_TESTS.get(name, f"Test of {test.hypothesis}"), test.chi2, test.p, test.df, rank=2)
 
 
 def _notes(result: SpregressResult) -> dict[str, str]:

@@ -149,7 +149,7 @@ def _text(text: str, layout: PageLayout, at: int) -> str:
     escaped = _escaped(text)
     if _n_lines(text, layout, at) > 1:
         width, alignment = _WIDER_THAN_TIMES * _text_room(layout, at), "raggedright" if is_stub else "centering"
-        escaped = rf"\parbox[t]{{{width:.0f}pt}}{{\{alignment} {escaped}\strut}}"
+        escaped = rf"\parbox[b]{{{width:.0f}pt}}{{\{alignment} \strut {escaped}\strut}}"
     return escaped if is_stub or not text else rf"\multicolumn{{1}}{{c}}{{{escaped}}}"
 
 

@@ -19,10 +19,12 @@ PADDING = 0.3
 HEAVY_RULE, LIGHT_RULE = 1.0, 0.5
 """In points."""
 
-_FONT_SIZES = (10, 9, 8)
+_STUB_WIDTH_BY_FONT_SIZE = {10: 16.0, 9: 14.0, 8: 9.0}
+"""The names of the rows may be wrapped to this width, before the next smaller type is tried."""
+_SIZE_OF_BLOCKS = 9
 _MIN_TABLE_WIDTH = 30.0
 """A narrower table would have a footnote that is hard to read."""
-_MAX_STUB_WIDTH = 16.0
+_MAX_STUB_WIDTH = 24.0
 _MAX_HEADING_WIDTH = 7.0
 _COMFORTABLE_GAP = 1.2
 _STAR_SCALE = 0.7
@@ -50,15 +52,15 @@ class PageLayout:
 
     @property
     def note_size(self) -> int:
-        return max(self.font_size - 1, _FONT_SIZES[-1])
+        return max(self.font_size - 1, min(_STUB_WIDTH_BY_FONT_SIZE))
 
 
 def page_layouts(table: PaperTable) -> list[PageLayout]:
     """The largest type in which the table fits. If it fits in none, it comes in blocks of columns."""
-    for size in _FONT_SIZES:
+    for size in _STUB_WIDTH_BY_FONT_SIZE:
         if _fits(table, size):
             return [_layout(table, size)]
-    size = _FONT_SIZES[1]
+    size = _SIZE_OF_BLOCKS
     return [_layout(block, size) for block in in_blocks(table, lambda block: _fits(block, size))]
 
 
@@ -67,11 +69,15 @@ def text_width(text: str) -> float:
 
 
 def _fits(table: PaperTable, size: int) -> bool:
-    return sum(_least_widths(table)) * size <= TEXT_WIDTH
+    return sum(_least_widths(table, _STUB_WIDTH_BY_FONT_SIZE[size])) * size <= TEXT_WIDTH
 
 
 def _layout(table: PaperTable, size: int) -> PageLayout:
-    least = _least_widths(table)
+    stub_width = _MAX_STUB_WIDTH
+    least = _least_widths(table, stub_width)
+    while sum(least) * size > TEXT_WIDTH and stub_width > _STUB_WIDTH_BY_FONT_SIZE[size]:
+        stub_width -= 1
+        least = _least_widths(table, stub_width)
     wanted = max(sum(least) + _COMFORTABLE_GAP * len(least), _MIN_TABLE_WIDTH)
     total = min(wanted, TEXT_WIDTH / size)
     gap = max(total - sum(least), 0.0) / len(least)
@@ -83,13 +89,13 @@ def _layout(table: PaperTable, size: int) -> PageLayout:
     return PageLayout(table, size, [width * size for width in widths], gap * size, [point * size for point in points])
 
 
-def _least_widths(table: PaperTable) -> list[float]:
+def _least_widths(table: PaperTable, stub_width: float) -> list[float]:
     widths = []
     for at in range(table.n_columns):
         texts = [row[at] for row in table.header] + [cell for cell in table.column(at) if isinstance(cell, str)]
-        limit = _MAX_STUB_WIDTH if at < table.n_stubs else _MAX_HEADING_WIDTH
+        limit = stub_width if at < table.n_stubs else _MAX_HEADING_WIDTH
         longest_word = _widest(word for text in texts for word in text.split())
-        wrapped = max(min(_widest(texts), limit), min(longest_word, _MAX_STUB_WIDTH))
+        wrapped = max(min(_widest(texts), limit), min(longest_word, stub_width))
         widths.append(max(wrapped, sum(_number_widths(table, at))) + 2 * PADDING)
     return widths
 
@@ -108,6 +114,10 @@ def _widest(texts: Iterable[str]) -> float:
 def _letter_width(letter: str) -> float:
     if unicodedata.east_asian_width(letter) in "WF" or letter in "WM%@":
         return 1.0
-    if letter in " .,:;'()[]-fijlrtI":
+    if letter.isdigit() or letter == "*":
+        return 0.5
+    if letter in " .,":
+        return 0.25
+    if letter in ":;'()[]-fijlrtI":
         return 0.34
-    return 0.75 if letter.isupper() or letter in "mw&" else 0.53
+    return 0.75 if letter.isupper() or letter in "mw&" else 0.52

@@ -46,7 +46,7 @@ def _row_lines(row: RuledRow, layout: PageLayout) -> list[str]:
     start += r"\trhdr" if row.is_header else ""
     rules = {"t": row.rule_above, "b": row.rule_below}
     borders = "".join(rf"\clbrdr{side}\brdrs\brdrw{_twips(rule)}" for side, rule in rules.items() if rule)
-    lines = [start + "".join(rf"{borders}\cellx{_twips(edge)}" for edge in accumulate(layout.widths))]
+    lines = [start + "".join(rf"\clvertalb{borders}\cellx{_twips(edge)}" for edge in accumulate(layout.widths))]
 
     style = rf"\pard\plain\intbl\sb{_twips(row.space_above)}\sa{_twips(row.space_below)}"
     style += r"\keepn" if row.keeps_with_next else ""

@@ -11,7 +11,7 @@ _SPACE_BETWEEN_ENTRIES = 1.0
 
 @dataclass
 class RuledRow:
-    """Lengths are in points."""
+    """Lengths are in points. Cells stand on the row's last line, so that no wrapped label parts a pair of numbers."""
 
     cells: Row
     is_header: bool = False

@@ -40,7 +40,7 @@ def _row(row: RuledRow, n_stubs: int) -> str:
     styles = [
         f"padding: {row.space_above:g}pt 0.5em {row.space_below:g}pt",
         "font-weight: normal",
-        "vertical-align: top",
+        "vertical-align: bottom",
     ]
     styles += ["font-style: italic"] if row.is_heading else []
     rules = {"top": row.rule_above, "bottom": row.rule_below}

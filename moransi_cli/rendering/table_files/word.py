@@ -97,6 +97,7 @@ def _add_grid(document: Document, layout: PageLayout) -> None:
 
 
 def _fill_row(grid_row: _Row, row: RuledRow, layout: PageLayout) -> None:
+    from docx.enum.table import WD_CELL_VERTICAL_ALIGNMENT
     from docx.enum.text import WD_ALIGN_PARAGRAPH, WD_TAB_ALIGNMENT
     from docx.shared import Pt
 
@@ -108,6 +109,7 @@ def _fill_row(grid_row: _Row, row: RuledRow, layout: PageLayout) -> None:
             borders = _element("tcBorders")
             borders.extend(_element(side, val="single", sz=round(8 * rule)) for side, rule in rules.items() if rule)
             grid_cell._tc.get_or_add_tcPr().append(borders)
+        grid_cell.vertical_alignment = WD_CELL_VERTICAL_ALIGNMENT.BOTTOM
         paragraph = grid_cell.paragraphs[0]
         style = paragraph.paragraph_format
         style.space_before, style.space_after = Pt(row.space_above), Pt(row.space_below)
