@@ -11,7 +11,7 @@ from moransi_cli.arrays import Bools
 from moransi_cli.data.table import NewColumn
 from moransi_cli.data.tables.columns import NumberColumn
 from moransi_cli.diagnostics import Message, RunDiagnostics
-from moransi_cli.errors import MoransiError, UsageError, first_few
+from moransi_cli.errors import MoransiError, UsageError, first_few, option
 from moransi_cli.options.shared import READING, Options
 from moransi_cli.pipeline.outputs import Output
 from moransi_cli.pipeline.run import CommandFunction, run_command
@@ -41,7 +41,7 @@ def script_keywords(parsed: ParsedStatement, options: type[Options]) -> dict[str
     if "output" in keywords:
         raise UsageError("In a script the new columns stay in memory. Write them with save or export delimited.")
     if "scheduler" in keywords:
-        raise UsageError("Nothing in a script reaches the network. Give --scheduler on the command line.")
+        raise UsageError("Nothing in a script reaches the network.", f"Give {option('scheduler')} on the command line.")
     options(**{name: value for name, value in keywords.items() if (name, value) != ("graph", True)})
     if "swm" in keywords:
         parse_specs(keywords["swm"])
@@ -112,11 +112,11 @@ def run_on_data(
         options = options.changed(if_=f"{in_sample} & ({options.if_})" if options.if_ else in_sample)
     given: Mapping[str, Any] = options.given()
     with ExitStack() as outputs:
-        for option in OUTPUT_OPTIONS:
-            if path := given.get(option):
-                replacing = bool(given.get("replace")) or path == session.options.given().get(option)
+        for keyword in OUTPUT_OPTIONS:
+            if path := given.get(keyword):
+                replacing = bool(given.get("replace")) or path == session.options.given().get(keyword)
                 temporary = outputs.enter_context(session.files.writing(path, "", replacing))
-                options = options.changed(**{option: str(temporary)})
+                options = options.changed(**{keyword: str(temporary)})
         if save_w:
             options = options.changed(save_w=save_w)
         output = run_command(name, command, data, options.with_words(varlist), diagnostics, in_memory=True)

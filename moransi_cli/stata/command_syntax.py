@@ -18,10 +18,18 @@ from moransi_cli.syntax.words import read_number
 REGHDFE_RESIDUALS = "_reghdfe_resid"
 
 _MODEL_OPTIONS = "Robust vce() CLuster() NOConstant Absorb()"
-_DISPLAY_OPTIONS = (
-    "Level() Beta NOHEader NOTABle noci NOPValues NOOMITted vsquish NOEMPTYcells BASElevels ALLBASElevels cformat()"
+DISPLAY_OPTIONS = (
+    "Level() NOHEader NOTABle noci NOPValues NOOMITted vsquish NOEMPTYcells BASElevels ALLBASElevels cformat() "
+    "pformat() sformat() NOFVLABel NOLabel fvwrap() fvwrapon() NOLSTRETCH COEFLegend NOCNSReport"
 )
-_REGHDFE_OPTIONS = "NOAbsorb RESiduals[()] compact POOLsize() NOFOOTnote"
+MAXIMIZE_OPTIONS = (
+    "NOLOg log ITERate() DIFficult TECHnique() TRace GRADient showstep HESSian SHOWTOLerance TOLerance() LTOLerance() "
+    "NRTOLerance() NONRTOLerance from()"
+)
+"""They steer Stata's search for the maximum, and not where that lies."""
+_REGHDFE_OPTIONS = (
+    "NOAbsorb RESiduals[()] compact POOLsize() NOFOOTnote Verbose() TIMEit TOLerance() ITERate() MAXITerations()"
+)
 _UNITS = {"mile": "mi", "miles": "mi", "kilometer": "km", "kilometers": "km", "kilometres": "km"}
 _MAX_GRAPH_NAME = 60
 
@@ -35,7 +43,7 @@ def command_syntax(name: str, options: type[Options]) -> Syntax:
 
 
 def _regression_syntax(name: str, more_options: str = "") -> Syntax:
-    options = f"{_MODEL_OPTIONS} {_DISPLAY_OPTIONS} {more_options}"
+    options = f"{_MODEL_OPTIONS} {DISPLAY_OPTIONS} Beta {more_options}"
     return Syntax(name, Clause.BY | Clause.IF_IN | Clause.WEIGHT, options, command_options=EstatOptions)
 
 
@@ -47,7 +55,7 @@ ESTAT_MORAN = _regression_syntax("estat moran")
 SPREGRESS = Syntax(
     "spregress",
     Clause.BY | Clause.IF_IN,
-    f"force vce() impower() GRIDsearch() NOLOg log {_DISPLAY_OPTIONS}",
+    f"force vce() impower() GRIDsearch() Beta {MAXIMIZE_OPTIONS} {DISPLAY_OPTIONS}",
     command_options=SpregressOptions,
 )
 
@@ -105,7 +113,13 @@ def _spatial_lags(parsed: ParsedStatement) -> dict[str, str]:
     return lags
 
 
+def require_search(parsed: ParsedStatement) -> None:
+    if parsed.option("iterate") == "0":
+        raise NotSupported("With iterate(0), Stata shows its starting values and no estimates.", "Leave it out.")
+
+
 def _require_default_estimator(parsed: ParsedStatement) -> None:
+    require_search(parsed)
     if parsed.option("vce") == "robust":
         raise NotSupported("vce(robust) is not supported. For unequal variances, use gs2sls with heteroskedastic.")
     for name, default in (("vce", "oim"), ("impower", "2")):

@@ -24,6 +24,10 @@ def data_after_skip(data: DataInMemory | Cause | None, changes: Changes, cause: 
         return data
     if names := [*_names_that_may_fit(changes.variables, data), *changes.new_variables]:
         data = data.assign(*(UnavailableColumn(name, cause) for name in names))
+    if changes.variable_labels or changes.value_labels or changes.label_sets:
+        of_variables = _names_that_may_fit(changes.variable_labels, data)
+        of_values = _names_that_may_fit(changes.value_labels, data)
+        data = data.with_labels(data.labels.lost(of_variables, of_values, changes.label_sets, cause))
     if changes.row_order or (changes.panel_order and not _is_in_panel_order(data)):
         data = data.with_order_lost_by(cause)
     return data

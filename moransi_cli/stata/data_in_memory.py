@@ -17,6 +17,7 @@ from moransi_cli.data.tables.columns import NumberColumn
 from moransi_cli.data.tables.delimited.table import DelimitedTable
 from moransi_cli.diagnostics import Diagnostics
 from moransi_cli.errors import MoransiError, first_few
+from moransi_cli.stata.labels import Labels
 from moransi_cli.stata.skipped_outputs import Cause, Unavailable, UnavailableColumn
 
 ShapeFinder = Callable[[], Shapes | None]
@@ -29,10 +30,10 @@ class RowSubset(ColumnView):
     """Some rows of another column, in any order and under any name. Row -1 is a missing value."""
 
     def __init__(self, column: Column, name: str, rows: Ints) -> None:
+        super().__init__(column)
         if isinstance(column, RowSubset):
             rows = np.append(column._rows, -1)[rows]
-            column = column._column
-        super().__init__(column)
+            self._column = column._column
         self.name = name
         self._rows: Ints = rows
 
@@ -45,7 +46,9 @@ class RowSubset(ColumnView):
         # The extra last cell takes row -1.
         selected = np.zeros(len(self._column.missing_letters()) + 1, np.bool_)
         selected[self._rows if rules.selected is None else self._rows[rules.selected]] = True
-        return RowSubset(self._column.under(replace(rules, selected=selected[:-1])), self.name, self._rows)
+        with_rules = RowSubset(self._column.under(replace(rules, selected=selected[:-1])), self.name, self._rows)
+        with_rules.label, with_rules.value_labels = self.label, self.value_labels
+        return with_rules
 
     @cached_property
     def _numbers(self) -> Floats:
@@ -88,6 +91,7 @@ class DataInMemory(Layer):
         """Each row's position in the source."""
         self.variables: Mapping[str, str | Column] = {name: name for name in source.names}
         """A name in the source, which is read when it is needed, or a column that a statement has made."""
+        self.labels = Labels.of(source, read_options.encoding)
         self.file: Path | None = None
         """The file in use, which `save` without a name writes."""
         self.read_as: Mapping[str, str] = {name: name for name in source.names}
@@ -118,6 +122,9 @@ class DataInMemory(Layer):
     def unavailable(self) -> list[UnavailableColumn]:
         return [entry for entry in self.variables.values() if isinstance(entry, UnavailableColumn)]
 
+    def is_unavailable(self, name: str) -> bool:
+        return isinstance(self.variables[name], UnavailableColumn)
+
     def require_complete(self) -> None:
         for column in self.unavailable:
             raise Unavailable(f"the variable {column.name}", column.cause)
@@ -141,7 +148,14 @@ class DataInMemory(Layer):
                 columns.append(self.source_column(entry))
             else:
                 columns.append(RowSubset(self.source_column(entry), name, self.rows))
-        return columns
+        return [self._labelled(column, name) for name, column in zip(entries, columns, strict=True)]
+
+    def _labelled(self, column: Column, name: str) -> Column:
+        labels = self.labels.for_column(column, name)
+        if labels != (column.label, column.value_labels):
+            column = RowSubset(column, name, np.arange(self.n_rows))
+            column.label, column.value_labels = labels
+        return column
 
     def shapes(self) -> Shapes | None:
         shapes = self._find_shapes()
@@ -191,6 +205,11 @@ class DataInMemory(Layer):
         """The same data for one statement, whose sample may then decide which columns are numbers."""
         return self._with_variables(self.variables)
 
+    def with_labels(self, labels: Labels) -> "DataInMemory":
+        new = self.fresh()
+        new.labels = labels
+        return new
+
     def in_use_as(self, file: Path) -> "DataInMemory":
         new = self.fresh()
         new.file = file
@@ -229,7 +248,7 @@ class DataInMemory(Layer):
 
     def keep_variables(self, names: Iterable[str]) -> "DataInMemory":
         """These variables, in this order."""
-        return self._with_variables({name: self.variables[name] for name in names})
+        return self.renamed({name: name for name in names})
 
     def renamed(self, new_names: Mapping[str, str]) -> "DataInMemory":
         """Only the variables that are listed, each old name with its new one."""
@@ -242,7 +261,7 @@ class DataInMemory(Layer):
                 variables[new] = UnavailableColumn(new, entry.cause)
             else:
                 variables[new] = RowSubset(entry, new, np.arange(self.n_rows))
-        return self._with_variables(variables)
+        return self._with_variables(variables).with_labels(self.labels.renamed(new_names))
 
     def assign(self, *columns: Column) -> "DataInMemory":
         return self._with_variables({**self.variables, **{column.name: column for column in columns}})

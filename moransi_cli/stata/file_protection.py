@@ -63,6 +63,11 @@ class ScriptFiles:
 
     def read(self, typed: str, *extensions: str) -> Path:
         """Find a file that the script is to read, and protect it from being overwritten."""
+        path = self.find(typed, *extensions)
+        self.protect(path)
+        return path
+
+    def find(self, typed: str, *extensions: str) -> Path:
         name = PurePosixPath(typed.replace("\\", "/")).name
         folder = self.paths.local_folder(typed) or self.paths.folder
         try:
@@ -81,7 +86,6 @@ class ScriptFiles:
         if real_path(path) not in self._n_skipped_when_written:
             # Stata would have found the skipped statement's file first.
             self.require_available(folder / path.name)
-        self.protect(path)
         return path
 
     def require_available(self, path: Path) -> None:

@@ -1,5 +1,6 @@
 """What `import` makes of a file's column: text or numbers, and its label."""
 
+import re
 from collections.abc import Iterable, Sequence
 from copy import copy
 from dataclasses import dataclass
@@ -18,6 +19,8 @@ from moransi_cli.stata.data_in_memory import DataInMemory, RowSubset
 from moransi_cli.syntax.expression_values import is_digit_code
 from moransi_cli.syntax.words import read_number
 
+_GROUPED_DIGITS = re.compile(r"[-+]?\d{1,3}(?:,\d{3})+(?:\.\d*)?")
+
 
 @dataclass(frozen=True)
 class ColumnImport:
@@ -30,7 +33,8 @@ class ColumnImport:
     codes_are_numbers: bool = False
     """In delimited text, 01 is the number 1. In a workbook it can only be a cell of text."""
     as_float: bool = False
-    decimal: str = "."
+    decimal: str | None = None
+    """The mark that the script or the command line has stated."""
     group_separator: str = ""
 
     def apply(self, column: Column) -> Column:
@@ -39,7 +43,7 @@ class ColumnImport:
         return imported
 
     def _converted(self, column: Column) -> Column:
-        if self.as_text:
+        if self.as_text or self._has_grouped_digits(column):
             return DtaStrings(column.name, column.stored if isinstance(column, TextColumn) else column.texts(), "")
         if column.kind != "number" and (self.as_numbers or self.group_separator):
             cells = column.texts()
@@ -50,8 +54,15 @@ class ColumnImport:
                 column = NumberColumn(column.name, numbers)
         return _DelimitedTextColumn(column, self.as_float) if self.codes_are_numbers else column
 
+    def _has_grouped_digits(self, column: Column) -> bool:
+        """Stata imports a column with 1,519 as text, unless it is told what the comma means."""
+        if not (self.codes_are_numbers and isinstance(column, TextColumn)) or self.decimal or self.as_numbers:
+            return False
+        with_comma = [cell.strip() for cell in column.stored if "," in cell]
+        return bool(with_comma) and all(map(_GROUPED_DIGITS.fullmatch, with_comma))
+
     def _number(self, cell: str) -> float:
-        number = read_number(cell.replace(self.group_separator, "").replace(self.decimal, "."))
+        number = read_number(cell.replace(self.group_separator, "").replace(self.decimal or ".", "."))
         return np.nan if number is None else number
 
 

@@ -17,16 +17,16 @@ from moransi_cli.stata.script import Line, all_lines, has_foreign_block, program
 from moransi_cli.stata.session import Session
 from moransi_cli.stata.skipped_outputs import Cause, MissingFile, Unavailable
 from moransi_cli.stata.skipping import Obstacle, Skips, changes_of
-from moransi_cli.stata.statement import Branch, Flow, Jump, Loop, OtherFile, Statement
+from moransi_cli.stata.statement import MAX_PASSES, Branch, Flow, Jump, Loop, OtherFile, Statement
 from moransi_cli.stata.statement_effects import Changes
 from moransi_cli.stata.statement_table import find_statement, typed_name
+from moransi_cli.stata.statements.confirm import NotConfirmed
 from moransi_cli.stata.statements.control import ELSE, IF
 from moransi_cli.stata.statements.display import evaluate_scalar
 from moransi_cli.syntax.expression import Node
 from moransi_cli.syntax.varlist import UnknownVariable
 from moransi_cli.syntax.words import shown
 
-MAX_PASSES = 10_000
 MAX_STATEMENTS = 100_000
 MAX_CHARACTERS = 20_000_000
 MAX_DEPTH = 40
@@ -219,6 +219,8 @@ class Interpreter:
         self._inexact_return_code = None
         if isinstance(error, UnknownVariable):
             self._session.set_return_code(_VARIABLE_NOT_FOUND)
+        elif isinstance(error, NotConfirmed):
+            self._session.set_return_code(error.code)
         elif diagnostics.syntax and diagnostics.syntax.full_name == "assert":
             self._session.set_return_code(_ASSERTION_FALSE)
         else:
@@ -302,7 +304,7 @@ class Interpreter:
             flow = statement.run(session, parsed)
         if statement.clears_r:
             session.set_r({})
-        if statement.only_looks and not session.diagnostics.quiet:
+        if statement.only_looks and statement.prints_output and not session.diagnostics.quiet:
             self.skips.count(f"the output of {statement.name}")
         return flow
 
@@ -373,7 +375,10 @@ class Interpreter:
             self._programs[program] = line
             self.skips.count("program")
         elif name == "mata":
-            self._return_code_lost_by = self.skips.skip_mata(f"{text}\n{_text_of(line.body or ())}")
+            code = f"{text}\n{_text_of(line.body or ())}"
+            cause = self._return_code_lost_by = self.skips.skip_mata(code)
+            if re.search(r"stata\s*\(", code):
+                self._skip_calls(self._programs_named(code), cause)
         elif name == "while" and line.body is not None:
             self.skips.count(name)
             self._skip_block(Cause(name, self._session.diagnostics.place), line.body, is_loop=True)
@@ -382,12 +387,27 @@ class Interpreter:
         else:
             obstacle = expansion.obstacle if UNKNOWN in name else None
             cause = self._skip(name.replace(UNKNOWN, "..."), statement, text, "", obstacle)
-            if name in self._programs:
-                self._skip_call(name, replace(cause, reason="Programs are not run. Move the test out of it."))
-            if prefixed := _prefixed_statement(statement, text):
+            prefixed = "" if name in self._programs else _prefixed_statement(statement, text)
+            if not (statement and statement.only_looks):
+                self._skip_calls(self._programs_named(expansion.text.removesuffix(prefixed)), cause)
+            if prefixed:
                 self._skip_all(cause, lambda: self._run_text(replace(expansion, text=prefixed), line))
             elif line.body is not None:
                 self._skip_block(cause, line.body, is_loop=True)
+
+    def _programs_named(self, text: str) -> list[str]:
+        """A command may call any program that it is given, as `simulate`, `permute`, `gmm` and `ml` do."""
+        if re.search(rf"(?:^|:)\s*\w*{UNKNOWN}", text):
+            return list(self._programs)
+        commands = re.findall(r"(?:^|[:\"])\s*(\w+)", text)
+        others = [word for word in re.findall(r"\w+", text) if word not in self._session.variables_seen]
+        # `nl f` calls the program nlf, and `nlsur f` calls nlsurf.
+        names = {*commands, *others, *(commands[0] + word for word in others if commands)}
+        return [program for program in self._programs if program in names]
+
+    def _skip_calls(self, programs: Sequence[str], cause: Cause) -> None:
+        for program in programs:
+            self._skip_call(program, replace(cause, reason="Programs are not run. Move the test out of it."))
 
     def _skip_call(self, program: str, cause: Cause) -> None:
         """Beyond what an unknown command might change, a program changes what its statements do."""
@@ -561,14 +581,14 @@ class Interpreter:
 
 
 def _prefixed_statement(statement: Statement | None, text: str) -> str:
-    """What a prefix such as `xi:` would run. After an unknown command's colon, only a test or model counts."""
+    """What a prefix such as `xi:` would run. After an unknown command's colon, any known statement counts."""
     with suppress(UsageError):
         before_colon = masked(text).mask.partition(":")[0]
         prefixed = text[len(before_colon) + 1 :].strip()
         if statement:
             return prefixed if statement.is_prefix else ""
         match = find_statement(split_prefixes(prefixed)[1])
-        if match and match[0].result_class:
+        if match and (not match[0].controls_flow or match[0].name in ("do", "run", "include")):
             return prefixed
     return ""
 

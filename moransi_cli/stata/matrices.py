@@ -12,6 +12,7 @@ from moransi_cli.data.ids import id_keys
 from moransi_cli.data.layers.stata_sp import sp_settings
 from moransi_cli.diagnostics import Diagnostics
 from moransi_cli.errors import MoransiError, counted, first_few
+from moransi_cli.results import WeightsKeys
 from moransi_cli.stata.data_in_memory import DataInMemory, RowSubset, same_cells
 from moransi_cli.syntax.weights_spec import WeightsSpec
 
@@ -34,6 +35,8 @@ class MatchedData(NamedTuple):
     selected: Bools
     spec: WeightsSpec
     options: dict[str, Any]
+    keys_of_whole: WeightsKeys | None = None
+    """If `spec` has the bare values of a matrix that is cut to the sample, these keys tell how it was made."""
 
 
 class MatchedLags(NamedTuple):
@@ -44,6 +47,8 @@ class MatchedLags(NamedTuple):
     specs: Mapping[str, WeightsSpec]
     """By the text of the lag."""
     options: dict[str, Any]
+    keys_of_whole: Mapping[str, WeightsKeys]
+    """By the text of each lag whose matrix is cut."""
 
 
 @dataclass
@@ -73,7 +78,7 @@ class NamedMatrix:
         return self._match_by_position(data, selected, diagnostics)
 
     def _match_by_id(self, data: DataInMemory, selected: Bools, diagnostics: Diagnostics) -> MatchedData:
-        positions = self._positions_by_id(data, selected, diagnostics)
+        positions = self._positions_by_id(data, selected)
         options: dict[str, Any] = {"islands": "keep"}
         if self.on_sphere:
             options["approx"] = True
@@ -96,7 +101,7 @@ class NamedMatrix:
             data = data.with_characteristics({"sp__coord_sys_dunit": "", **system, "sp__CX": x, "sp__CY": y})
         return MatchedData(data, selected, self.spec, options)
 
-    def _positions_by_id(self, data: DataInMemory, selected: Bools, diagnostics: Diagnostics) -> Ints:
+    def _positions_by_id(self, data: DataInMemory, selected: Bools) -> Ints:
         """Each row's place in the matrix, or -1 for a row outside the sample that has none."""
         name = self.spec.name
         sp = sp_settings(data)
@@ -116,11 +121,6 @@ class NamedMatrix:
         n_used = len(set(positions[selected].tolist()))
         if n_used < int(selected.sum()):
             raise MoransiError(f"The sample has places of {name} several times. In a panel, choose a period with if.")
-        if n_used < len(matrix_ids):
-            diagnostics.warn(
-                f"{name} has {len(matrix_ids):,} places and the sample {n_used:,}, so it was cut to those and "
-                "normalized again. If that is meant, create it for the rows of the sample."
-            )
         return positions
 
     def _match_by_position(self, data: DataInMemory, selected: Bools, diagnostics: Diagnostics) -> MatchedData:

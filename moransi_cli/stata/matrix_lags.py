@@ -6,7 +6,9 @@ from typing import Any
 from moransi_cli.arrays import Bools
 from moransi_cli.data.layers.stata_sp import sp_settings
 from moransi_cli.errors import NotSupported, UsageError
+from moransi_cli.results import WeightsKeys
 from moransi_cli.stata.command_runner import resolve_spec
+from moransi_cli.stata.cut_matrices import Cutting, match_as_stored, match_for_test
 from moransi_cli.stata.data_in_memory import same_cells
 from moransi_cli.stata.matrices import MatchedData, MatchedLags, MatrixKind
 from moransi_cli.stata.session import Session
@@ -16,24 +18,33 @@ SP_FIRST = (MatrixKind.SP, MatrixKind.PISATI)
 PISATI_FIRST = (MatrixKind.PISATI, MatrixKind.SP)
 
 
-def match_lags(session: Session, lags: Sequence[str], kinds: Sequence[MatrixKind], selected: Bools) -> MatchedLags:
-    """Match the data in memory to each matrix in turn."""
+def match_lags(
+    session: Session, lags: Sequence[str], kinds: Sequence[MatrixKind], selected: Bools, cutting: Cutting | None = None
+) -> MatchedLags:
+    """Match the data in memory to each matrix in turn. Without `cutting`, one that is cut is normalized again."""
     data = session.data
     specs: dict[str, WeightsSpec] = {}
     options: dict[str, Any] = {}
+    keys_of_whole: dict[str, WeightsKeys] = {}
     earlier: list[MatchedData] = []
     for lag in dict.fromkeys(lags):
         if not session.has_matrix(lag, *kinds) and (spec := _spec_or_none(lag)):
             specs[lag] = resolve_spec(session, spec)
             continue
-        matched = session.matrix(lag, *kinds).match(data, selected, session.diagnostics)
+        matrix = session.matrix(lag, *kinds)
+        if cutting:
+            matched = match_as_stored(session, matrix, data, selected, cutting)
+        else:
+            matched = match_for_test(session, matrix, data, selected)
+        if matched.keys_of_whole:
+            keys_of_whole[lag] = matched.keys_of_whole
         if any(_conflict(other, matched) for other in earlier):
             raise NotSupported(f"{lag} rests on other places than the matrices before it. Use it on its own.")
         earlier.append(matched)
         data, selected = matched.data, matched.selected
         options |= matched.options
         specs[lag] = matched.spec
-    return MatchedLags(data, selected, specs, options)
+    return MatchedLags(data, selected, specs, options, keys_of_whole)
 
 
 def _conflict(one: MatchedData, other: MatchedData) -> bool:

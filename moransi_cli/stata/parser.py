@@ -11,6 +11,7 @@ from functools import cached_property
 from itertools import product
 
 from moransi_cli.errors import NotSupported, UsageError
+from moransi_cli.errors import option as marked_option
 from moransi_cli.options.shared import Options
 from moransi_cli.syntax.evaluation import check_calls
 from moransi_cli.syntax.expression import parse_expression
@@ -166,7 +167,7 @@ _CLAUSE = re.compile(
 _OPTION = re.compile(r"(?P<name>[^\s,;()]+)(?:\s*\((?P<value>[^()]*)\))?|\([^()]*\)")
 _LAG_OPTIONS = ("dvarlag", "errorlag", "ivarlag")
 _MATRIX_ELEMENT = re.compile(r"\w\[[^\[\],]*,[^\[\]]*\]")
-HELP_HINT = "--help lists them."
+HELP_HINT = f"{marked_option('help')} lists them."
 _OPTIONS_OF_THE_SHELL = ("debug", "format", "quiet")
 
 
@@ -332,7 +333,9 @@ class Syntax:
 
     def _weight_name(self, letter: str) -> str:
         if self.command_options and Clause.WEIGHT not in self.clauses:
-            raise UsageError("Weights in square brackets go with a regression. --wvar weights the neighbors.")
+            raise UsageError(
+                "Weights in square brackets go with a regression.", f"{marked_option('wvar')} weights the neighbors."
+            )
         if letter in ("f", "i"):
             raise NotSupported(f"{letter}weights are not supported. Use [aweight=] or [pweight=].")
         return "pweight" if letter == "p" else "aweight"
@@ -370,17 +373,20 @@ class Syntax:
         return next((option for option in self._known_options if option.is_typed_as(typed)), None)
 
     def _find_option(self, typed: str) -> OptionSyntax:
-        option = self.option_typed_as(typed)
-        if option and option.shell_only:
-            flag = "--" + option.name.replace("_", "-")
-            raise UsageError(f"{shown(typed)} cannot be part of a Stata line. Give {flag} after the quoted line.")
-        if option:
-            return option
+        found = self.option_typed_as(typed)
+        if found and found.shell_only:
+            raise UsageError(
+                f"{shown(typed)} cannot be part of a Stata line. "
+                f"Give {marked_option(found.name)} after the quoted line."
+            )
+        if found:
+            return found
         names = [option.name.rstrip("_") for option in self._known_options if not option.shell_only]
         if self.command_options:
             raise UnknownOption(
-                f"{shown(typed)} is not an option.{did_you_mean(typed, names)} {HELP_HINT} If it is a "
-                "variable, it goes before the comma, with a space to the others."
+                f"{shown(typed)} is not an option.{did_you_mean(typed, names)}",
+                HELP_HINT,
+                "If it is a variable, it goes before the comma, with a space to the others.",
             )
         hint = did_you_mean(typed, names) or f" It takes {', '.join(names) or 'none'}."
         raise UnknownOption(f"{shown(typed)} is not an option of {self.full_name} here.{hint}")

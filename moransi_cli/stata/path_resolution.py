@@ -24,6 +24,8 @@ class PathResolver:
         """`home` is the folder of the script."""
         self._home = home
         self._folder = Path()
+        self._folders_left: list[Path] = []
+        """Those that the script was in before a `cd` to a folder that is not here. Its files may still be there."""
         self._diagnostics = diagnostics
         self._is_file = is_file
         self._substitutes: dict[Path, str] = {}
@@ -38,10 +40,12 @@ class PathResolver:
         """A script may try several folders under `capture`, and then one that is not there must fail."""
         path = _with_forward_slashes(typed)
         folder = self._search(path, os.path.isdir) or self._beside_parent(path, os.path.isdir)
+        if folder is None and must_exist and not self.is_foreign(typed):
+            raise MoransiError(f"There is no folder {shown(typed)}.")
+        is_here = folder is not None and not self.is_foreign(typed)
+        self._folders_left = [] if is_here else list(dict.fromkeys([self._folder, *self._folders_left]))
         if folder is None and self.is_foreign(typed):
             folder = self._home
-        if folder is None and must_exist:
-            raise MoransiError(f"There is no folder {shown(typed)}.")
         if folder is None:
             folder = self._as_typed(path)
             self._diagnostics.warn(
@@ -94,6 +98,9 @@ class PathResolver:
             return None
         return self._as_typed(path).parent
 
+    def is_folder(self, typed: str) -> bool:
+        return self._search(_with_forward_slashes(typed), os.path.isdir) is not None
+
     def is_foreign(self, typed: str) -> bool:
         """An address, or a full path whose folder is not here."""
         path = _with_forward_slashes(typed)
@@ -126,9 +133,9 @@ class PathResolver:
             yield self._as_typed(path)
         if self.is_foreign(path):
             for tail in _tails(path):
-                yield from (folder.joinpath(*tail) for folder in (self._home, self._folder))
+                yield from (folder.joinpath(*tail) for folder in (self._home, self._folder, *self._folders_left))
         elif not _ROOTED.match(path):
-            yield self._home / path
+            yield from (folder / path for folder in (self._home, *self._folders_left))
 
     def _report_substitute(self, match: Path, path: str, typed: str) -> None:
         self._diagnostics.note(f"{match} stands for {typed}.")

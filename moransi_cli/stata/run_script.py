@@ -8,7 +8,7 @@ from pathlib import Path
 from moransi_cli.data.paths import expanded, same_file
 from moransi_cli.data.table import NewColumn, Table
 from moransi_cli.diagnostics import RunDiagnostics
-from moransi_cli.errors import MoransiError, UsageError, first_few
+from moransi_cli.errors import MoransiError, UsageError, first_few, hint, option
 from moransi_cli.options.shared import Options
 from moransi_cli.pipeline.dataset import read_options
 from moransi_cli.pipeline.output_paths import other_inputs
@@ -53,16 +53,28 @@ def run_script(
             if table.path:
                 session.data = session.data.in_use_as(table.path)
         interpreter = Interpreter(session)
+
+        def output(columns: Sequence[NewColumn]) -> Output[Result]:
+            results = [replace(result, warnings=diagnostics.warnings) for result in session.results]
+            return Output(results, lambda _: tables, columns, took_stdout=options.given().get("output") == "-")
+
         try:
-            interpreter.run()
-        finally:
-            interpreter.skips.add_closing_note()
-            if not options.strict:
-                diagnostics.report_warnings(strict=False)
-        interpreter.skips.require_result()
-        columns = _finish(session, table, diagnostics)
-    results = [replace(result, warnings=diagnostics.warnings) for result in session.results]
-    return Output(results, lambda _: tables, columns, took_stdout=options.given().get("output") == "-")
+            _interpret(interpreter, diagnostics, options.strict)
+            return output(_finish(session, table, diagnostics))
+        except MoransiError as error:
+            if interpreter.skips.has_left_a_result or tables:
+                error.partial_output = output([])
+            raise
+
+
+def _interpret(interpreter: Interpreter, diagnostics: RunDiagnostics, strict: bool) -> None:
+    try:
+        interpreter.run()
+    finally:
+        interpreter.skips.add_closing_note()
+        if not strict:
+            diagnostics.report_warnings(strict=False)
+    interpreter.skips.require_result()
 
 
 def _new_session(
@@ -121,7 +133,9 @@ def _finish(session: Session, table: Table | None, diagnostics: RunDiagnostics) 
         write_output()
     elif columns and table and table.path and not session.saved:
         names = first_few(column.name for column in columns)
-        diagnostics.note(f"{names} stayed in memory. To keep new columns, end with save, or give --output.")
+        diagnostics.note(
+            f"{names} stayed in memory.", f"To keep new columns, end with save{hint(', or give ' + option('output'))}."
+        )
     return columns
 
 
@@ -131,9 +145,13 @@ def _plan_output(session: Session, table: Table, output: str) -> Callable[[], No
 
     data = session.data
     if data.source is not table:
-        raise UsageError("--output extends FILE, but the statements have read other data. End them with save.")
+        raise UsageError(
+            f"{option('output')} extends FILE, but the statements have read other data.", "End them with save."
+        )
     if session.files.is_input(expanded(output)) and not (table.path and same_file(output, table.path)):
-        raise UsageError(f"--output would overwrite {output}, which the statements have read. Choose another path.")
+        raise UsageError(
+            f"{option('output')} would overwrite {output}, which the statements have read.", "Choose another path."
+        )
     columns = new_columns(data)
     names = [column.name for column in columns]
     replacing = bool(session.options.given().get("replace"))

@@ -268,7 +268,13 @@ class Session:
             self._unavailable_matrices[kind].require(name)
         for kind in kinds:
             self._unavailable_matrices[kind].require(name, is_defined=False)
-        hint = did_you_mean(name, [other for _, other in self._matrices]) or f" Make it first, with {kinds[0].value}."
+        if maker := next((kind.value for kind, other in self._matrices if other == name), None):
+            raise MoransiError(
+                f"The matrix {name} belongs to {maker}, and this statement takes those of {kinds[0].value}.",
+                f"Make it with {kinds[0].value}.",
+            )
+        usable = [other for kind, other in self._matrices if kind in kinds]
+        hint = did_you_mean(name, usable) or f" Make it first, with {kinds[0].value}."
         raise MoransiError(f"There is no matrix {shown(name)}.{hint}")
 
     def require_available_matrix(self, name: str) -> None:

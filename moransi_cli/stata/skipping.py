@@ -5,16 +5,19 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import fields, replace
+from enum import IntEnum, auto
 from typing import Any
 
 from moransi_cli.errors import MoransiError, UsageError, first_few
 from moransi_cli.results import GroupResult
 from moransi_cli.stata.macros import UNKNOWN
+from moransi_cli.stata.mata import lives_on, mata_changes
+from moransi_cli.stata.matrices import MatrixKind
 from moransi_cli.stata.parser import masked, split_options
 from moransi_cli.stata.session import Session
 from moransi_cli.stata.skipped_outputs import Cause, Unavailable
 from moransi_cli.stata.statement import Statement
-from moransi_cli.stata.statement_effects import FILE_IN_USE, Changes
+from moransi_cli.stata.statement_effects import FILE_IN_USE, NO_CHANGES, Changes
 from moransi_cli.stata.statements.known_not_run import outputs_in_options, using_file
 
 Obstacle = Unavailable | MoransiError
@@ -26,12 +29,6 @@ _WORD = re.compile(r"(?<![\w.])[^\W\d]\w*(?![\w(])")
 _WEIGHTS_OPTION = re.compile(r"\b(?:w|weights?|[wde]mat|dvarlag|errorlag|ivarlag)\([^()]*\)")
 """By Stata's custom these name a matrix that the command reads. `name()` and `wname()` may name one that it makes."""
 _PATH = re.compile(r'"([^"]+)"|([^\s",()]+)')
-_MATA_CALL = re.compile(r"\b(_?st_\w+|_?stata|_?fopen|_?unlink|_?chdir|xl|SP\w+)\s*\(")
-_MATA_FUNCTION_OR_VIEW = re.compile(r"\b(?:st_s?view|st_subview|function|void|real|string|transmorphic)\b")
-_MATA_READS = re.compile(
-    r"_?st_(?:s?data|nobs|nvar|varindex|varname|vartype|is\w+|tempname|tempfilename|dir|macroexpand|vlexists|vlmap)"
-)
-_MATA_READS_WITH_ONE_ARGUMENT = re.compile(r"st_(?:matrix\w*|numscalar|strscalar|local|global|var(?:label|format))")
 
 
 def changes_of(statement: Statement | None, text: str, by: str, variables: Collection[str]) -> Changes:
@@ -95,15 +92,24 @@ def _paths_in(text: str, variables: Collection[str]) -> list[str]:
     return [path for path in dict.fromkeys(paths) if "*" not in path and "?" not in path]
 
 
-def _mata_may_write(code: str) -> bool:
-    """Whether Mata code calls a function that can change what Stata has, or a file. A view can be written to."""
-    for call in _MATA_CALL.finditer(code):
-        has_one_argument = re.match(r'(?:"[^"]*"|[^,()"])*\)', code[call.end() :])
-        if not (
-            _MATA_READS.fullmatch(call[1]) or (has_one_argument and _MATA_READS_WITH_ONE_ARGUMENT.fullmatch(call[1]))
-        ):
-            return True
-    return False
+class _Loss(IntEnum):
+    """What kind of statement is skipped. A script without a result names the first of the highest kind."""
+
+    STEP = auto()
+    UNKNOWN_COMMAND = auto()
+    SAVED_DATA = auto()
+    OTHER_MODEL = auto()
+    SPATIAL_TEST_OR_MODEL = auto()
+
+    @classmethod
+    def of(cls, statement: Statement | None, changes: Changes) -> "_Loss":
+        if statement is None:
+            return cls.UNKNOWN_COMMAND
+        if statement.result_class:
+            return cls.SPATIAL_TEST_OR_MODEL
+        if changes.e:
+            return cls.OTHER_MODEL
+        return cls.SAVED_DATA if statement.saves_data else cls.STEP
 
 
 class Skips:
@@ -116,8 +122,8 @@ class Skips:
         self._n_empty_results = 0
         self._mata_that_writes = ""
         """Its functions and views live on, so later Mata code may write through them."""
-        self._first_loss: str | None = None
-        """Why the first test was skipped, or else the first statement that does more than look."""
+        self._first_losses: dict[_Loss, str] = {}
+        """Why the first statement of each kind was skipped."""
 
     @contextmanager
     def unreported(self) -> Iterator[None]:
@@ -153,16 +159,18 @@ class Skips:
         return cause
 
     def skip_mata(self, code: str) -> Cause:
-        """Code that only reads changes nothing. Any other counts as an unknown command."""
         with suppress(UsageError):
             code = self._session.macros.expand(code, ignore_errors=True).text
         code = f"{self._mata_that_writes}\n{code}"
-        if not _mata_may_write(code):
-            self.count("mata")
-            return Cause("mata", self._session.diagnostics.place)
-        if _MATA_FUNCTION_OR_VIEW.search(code):
+        changes = mata_changes(code)
+        if changes != NO_CHANGES and lives_on(code):
             self._mata_that_writes = code
-        return self.skip("mata", None, code, "", None)
+        if changes is None:
+            return self.skip("mata", None, code, "", None)
+        cause = Cause("mata", self._session.diagnostics.place)
+        self._session.lose(replace(changes, matrix_family=MatrixKind.PISATI.value), cause)
+        self.count("mata")
+        return cause
 
     def _with_file_in_use(self, changes: Changes) -> Changes:
         in_use = self._session.file_in_use
@@ -179,9 +187,7 @@ class Skips:
             session.say(f"(skipped; {first_few(changes.files)} is not written)")
         else:
             session.say("(skipped)")
-        is_test = statement is not None and statement.result_class is not None
-        if self._first_loss is None or (is_test and not self._n_empty_results):
-            self._first_loss = f"In {place}, {why}"
+        self._first_losses.setdefault(_Loss.of(statement, changes), f"In {place}, {why}")
         if statement and statement.result_class:
             session.results.append(_empty_result(statement.result_class, statement.name, why))
             self._n_empty_results += 1
@@ -196,11 +202,17 @@ class Skips:
             listed = ", ".join(f"{name} ({count:,})" for name, count in self._counts.items())
             self._session.diagnostics.note(f"Skipped, with how often: {listed}.")
 
+    @property
+    def has_left_a_result(self) -> bool:
+        """Whether some test or model was not skipped."""
+        return len(self._session.results) > self._n_empty_results
+
     def require_result(self) -> None:
         """A script that only prepares data and has run in full needs none."""
         session = self._session
-        if self._first_loss and len(session.results) == self._n_empty_results:
-            raise MoransiError(f"No test or model in {session.script.title} has given a result. {self._first_loss}")
+        if self._first_losses and not self.has_left_a_result:
+            loss = self._first_losses[max(self._first_losses)]
+            raise MoransiError(f"No test or model in {session.script.title} has given a result. {loss}")
 
 
 def _empty_result(result_class: type[GroupResult], statement: str, note: str) -> GroupResult:

@@ -30,6 +30,9 @@ from moransi_cli.stata.session import Session
 from moransi_cli.stata.statement_effects import Changes
 from moransi_cli.syntax.expression import Node
 
+MAX_PASSES = 10_000
+"""Of a loop, times those of the loops around it."""
+
 
 class Loop(NamedTuple):
     """Tells the interpreter to run a statement's block once for each value of a local macro."""
@@ -87,6 +90,8 @@ class Statement:
     """It also runs in a block that is skipped, to find what the statements there would be."""
     only_looks: bool = False
     """It only looks at the data or sets Stata up. Its table is not shown, and if it fails, it is skipped."""
+    prints_output: bool = True
+    """In Stata. If it `only_looks`, the closing note says that this output is left out."""
     is_prefix: bool = False
     """It would run the statement after its colon, so that is skipped with it."""
     saves_data: bool = False

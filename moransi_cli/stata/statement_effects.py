@@ -17,6 +17,12 @@ class Changes:
     """A list of existing variables whose values would change. It may have abbreviations, wildcards and ranges."""
     new_variables: Sequence[str] = ()
     """Variables that it would add, or replace if they exist. A pattern never covers those that exist."""
+    variable_labels: str = ""
+    """A list of variables that would get another label."""
+    value_labels: str = ""
+    """A list of variables that would get another set of value labels."""
+    label_sets: Sequence[str] = ()
+    """The sets of value labels that it would define, change or drop."""
     row_order: bool = False
     """It would sort the rows."""
     panel_order: bool = False
@@ -38,7 +44,7 @@ class Changes:
     folders: Sequence[str] = ()
     """Those that it would make."""
     settings: Sequence[str] = ()
-    """Among `type`, `varabbrev`, `cd`, and `label NAME` for a set of value labels."""
+    """Among `type`, `varabbrev` and `cd`."""
     r: bool = False
     """It would leave results in r(). `Statement.sets_r` says the same for all uses of a statement."""
     e: bool = False
@@ -61,13 +67,24 @@ class Changes:
     def with_names(self, rewrite: Callable[[str], str]) -> "Changes":
         """The same changes, with each name rewritten."""
         values = {key.name: getattr(self, key.name) for key in fields(self)}
-        lists: dict[str, Any] = {
-            key: tuple(map(rewrite, names)) for key, names in values.items() if not isinstance(names, bool | str)
+        rewritten: dict[str, Any] = {
+            key: rewrite(names) if isinstance(names, str) else tuple(map(rewrite, names))
+            for key, names in values.items()
+            if not isinstance(names, bool)
         }
-        return replace(self, variables=rewrite(self.variables), **lists)
+        return replace(self, **rewritten)
 
 
 NO_CHANGES = Changes()
+ANYTHING = Changes(
+    dataset=True, matrices=["*"], global_macros=["*"], scalars=["*"], files=["*"], r=True, e=True, unnamed=True
+)
+"""What another do-file might change."""
+
+
+def overwritten(*names: str) -> Changes:
+    """Variables that a statement makes whether they exist or not. Here a pattern covers those that exist too."""
+    return Changes(variables=" ".join(name for name in names if "*" in name), new_variables=names)
 
 
 def with_extension(typed: str, extension: str) -> str:

@@ -5,12 +5,14 @@ import re
 from moransi_cli.stata.parser import PREFIXES, TABLE_PREFIXES, possible_names
 from moransi_cli.stata.statement import Statement
 from moransi_cli.stata.statements import (
+    confirm,
     control,
     display,
     generate,
     importing,
     keep_sort_rename,
     known_not_run,
+    label,
     macros_and_loops,
     merge,
     pisati,
@@ -31,11 +33,13 @@ from moransi_cli.stata.statements import (
 STATEMENTS = (
     # These come first, so that a supported statement takes the place of a known one of its name.
     *known_not_run.STATEMENTS,
+    *confirm.STATEMENTS,
     *control.STATEMENTS,
     *display.STATEMENTS,
     *generate.STATEMENTS,
     *importing.STATEMENTS,
     *keep_sort_rename.STATEMENTS,
+    *label.STATEMENTS,
     *macros_and_loops.STATEMENTS,
     *pisati.STATEMENTS,
     *regression.STATEMENTS,

@@ -155,7 +155,7 @@ def test_a_file_that_changed_since_use_is_left_alone(script, monkeypatch):
 def test_strict_writes_nothing_until_the_last_warning_is_ruled_out(script):
     text = "use W\nsave copy\nspatwmat using copy, name(W)\nuse towns\ngen z = 1\nsave, replace\nspatgsa x, w(W) m\n"
     before = files()
-    with pytest.raises(MoransiError, match=r"line 8.*--strict"):
+    with pytest.raises(MoransiError, match=r"line 8.*strict"):
         script(text + "capture di 1 $none", strict=True)
     assert files() == before
     assert len(script(text, strict=True).results) == 1

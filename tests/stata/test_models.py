@@ -75,10 +75,22 @@ def test_spatreg_is_maximum_likelihood_with_one_lag(script, towns, model, lag):
     assert "eigenval" not in run.notes
 
 
-def test_missing_values_cut_the_matrix_with_a_warning(script, towns):
-    run = script(SP + "replace income = . in 1/3\nspregress crime income people, gs2sls dvarlag(W) force")
-    assert figures(run.results[0]) == pytest.approx(figures(by_python(towns.frame[3:], dvarlag=ROW, **PLANE)))
-    assert "W has 24 places and the sample 21" in " ".join(run.warnings)
+def test_options_that_change_no_result_are_accepted(script):
+    plain, other, pisati, pisati_other = script(
+        f"{SP}spregress crime income i.group, ml dvarlag(W)\nestat impact group\n"
+        "spregress crime income i.group, ml dvarlag(W) iterate(50) difficult technique(nr) nofvlabel nolabel\n"
+        f"estat impact i.group, vce(delta)\n{PISATI}spatreg crime income, w(P) e(E) m(lag)\n"
+        "spatreg crime income, w(P) e(E) m(lag) iter(20) difficult",
+        strict=True,
+    ).results
+    assert list(other.impacts) == ["1.group", "2.group"]
+    assert (figures(other), other.impacts) == (figures(plain), plain.impacts)
+    assert figures(pisati_other) == figures(pisati)
+
+
+def test_a_model_without_iterations_is_not_taken_for_the_maximum(script):
+    with pytest.raises(MoransiError, match="starting values"):
+        script(f"{SP}spregress crime income, ml dvarlag(W) iterate(0)")
 
 
 @pytest.mark.parametrize(

@@ -54,6 +54,44 @@ def last(script):
         ("reghdfe in line 3", f"reghdfe crime x, absorb(effect=group)\nmoransi effect, {KNN}"),
         ("ppmlhdfe in line 3", f"ppmlhdfe crime x, a(group, savefe)\nmoransi __hdfe1__, {KNN}"),
         ("putmata in line 3", f"putmata c=crime, view\nmata: c[1,1] = 100\n{TEST}"),
+        # Variables that a command overwrites without naming them
+        *(
+            (f"{command.split()[0]} in line 4", f"gen {name} = x\n{command}\nmoransi {name}, {KNN}")
+            for command, name in [
+                ("ivreghdfe crime (x = y), a(group) resid", "_reghdfe_resid"),
+                ("ivreghdfe crime (x = y), a(group) residuals(e)", "e"),
+                ("reghdfe crime x, a(group) res keepsingletons", "_reghdfe_resid"),
+                ("reghdfe crime x, a(group, savefe)", "__hdfe1__"),
+                ("ivreghdfe crime (x = y), a(effect=group)", "effect"),
+                ("ppmlhdfe crime x, a(group) d", "_ppmlhdfe_d"),
+                ("npregress kernel crime x", "_Mean_crime"),
+                ("xthreg crime, rx(x) qx(y)", "_cat"),
+                ("xtpmg crime x, lr(y) ec(gap) replace", "gap"),
+                ("teffects psmatch (crime) (group x), gen(m) replace", "m1"),
+            ]
+        ),
+        # Commands that change what they name
+        ("winsor2 in line 3", f"winsor2 x cri, replace cuts(5 95)\n{TEST}"),
+        ("winsor2 in line 3", f"winsor2 cri if x > 1\nmoransi crime_w, {KNN}"),
+        ("winsor2 in line 3", f"winsor2 x-crime, trim\nmoransi people_tr, {KNN}"),
+        ("winsor2 in line 3", f"winsor2 crime, s(_9)\nmoransi crime_9, {KNN}"),
+        ("tostring in line 3", f"tostring crime, replace force\n{TEST}"),
+        ("tostring in line 3", f"tostring x y id, g(v1-v3)\nmoransi v2, {KNN}"),
+        ("recode in line 3", f"recode x crime (min/30 = 0)\n{TEST}"),
+        ("recode in line 3", f"recode crime min/30=0 *=1\n{TEST}"),
+        ("recode in line 3", f"recode crime (1 = 0), pre(r_)\nmoransi r_crime, {KNN}"),
+        ("xtile in line 3", f"xtile q = crime, nq(4)\nmoransi q, {KNN}"),
+        ("recast in line 3", f"recast int crime, force\n{TEST}"),
+        ("mvdecode in line 3", f"mvdecode _all, mv(-9)\n{TEST}"),
+        ("char in line 3", f"char _dta[_TStvar] group\n{TEST}"),
+        ("sjlog in line 3", f"sjlog do other\n{TEST}"),
+        ("spwmatrix in line 4", f"{W}\nspwmatrix gecon y x, wn(W) knn(3)\n{GSA}"),
+        ("spwmatrix in line 3", f"spwmatrix gecon y x, wn(V) eignvar(e)\nmoransi e, {KNN}"),
+        ("spwmatrix in line 3", f"spwmatrix gecon y x, wn(V) xport(W, txt)\n{W}\n{GSA}"),
+        ("mata in line 4", f"{W}\nmata: st_matrix(name, I(24))\n{GSA}"),
+        ("mata in line 4", f'scalar s = 1\nmata: st_numscalar("s", 2)\nmoransi crime if x > s, {KNN}'),
+        ("mata in line 4", f'local v crime\nmata: st_local("v", "x")\nmoransi `v\', {KNN}'),
+        ("mata in line 4", f'su x\nmata: st_numscalar("r(min)", 2)\nmoransi crime if x > r(min), {KNN}'),
         # Prefixes that are not run
         ("xi in line 3", f"xi i.group\nmoransi _Igroup_1, {KNN}"),
         ("xi in line 3", f"xi: regress crime i.group\npredict e, residuals\nmoransi e, {KNN}"),
@@ -78,8 +116,10 @@ def last(script):
         ("summarize in line 3", f"su x [aw=people]\nglobal m = r(mean)\nmoransi crime if x > $m, {KNN}"),
         ("local in line 4", f"local v crime\nlocal v : dir . files x\nmoransi `v', {KNN}"),
         ("unab in line 3", f"unab all : x y\nforeach v of local all {{\nreplace `v' = 1\n}}\n{TEST}"),
-        ("confirm in line 3", f"capture confirm variable z\nif _rc replace crime = 1\n{TEST}"),
-        ("confirm in line 4", f"capture {{\nconfirm variable z\nreplace crime = x\n}}\n{TEST}"),
+        ("confirm in line 3", f"capture confirm matrix z\nif _rc replace crime = 1\n{TEST}"),
+        ("confirm in line 4", f"capture {{\nconfirm matrix z\nreplace crime = x\n}}\n{TEST}"),
+        ("generate in line 3", f"{RANDOM}\ncapture confirm new variable u\nif _rc replace crime = x\n{TEST}"),
+        ("saveold in line 3", f"saveold a\ncapture confirm file a.dta\nif _rc replace crime = x\n{TEST}"),
         ("mystery in line 3", f"mystery\nuse towns\nmoransi crime $more, {KNN}"),
         ("mystery in line 3", f"mystery\nuse towns\nmoransi crime if x > cut, {KNN}"),
         ("mystery in line 3", f"mystery\nlocal n = _N\nuse towns\nmoransi crime in 1/`n', {KNN}"),
@@ -109,6 +149,20 @@ def last(script):
         # Programs
         ("p in line 6", f"program p\nsave W, replace\nend\np\nuse towns\n{W}\n{GSA}"),
         ("p in line 7", f"global v crime\nprogram p\nglobal v x\nend\np\nuse towns\nmoransi $v, {KNN}"),
+        *(
+            (root, f"global v crime\nprogram nlp\nglobal v x\nend\n{call}\nuse towns\nmoransi $v, {KNN}")
+            for root, call in [
+                ("simulate in line 7", "simulate b = r(b), reps(9): nlp"),
+                ("permute in line 7", "permute x r(b): quietly nlp 1"),
+                ("statsby in line 7", "statsby, by(group): nlp"),
+                ("bootstrap in line 7", "bootstrap r(b): nlp"),
+                ("eststo in line 7", "eststo a b: nlp"),
+                ("gmm in line 7", "gmm nlp, nequations(1)"),
+                ("ml in line 7", "ml model lf nlp (crime = x), maximize"),
+                ("nl in line 7", "nl p @ crime x, parameters(a)"),
+                ("mata in line 7", 'mata: stata("nlp")'),
+            ]
+        ),
         ("p in line 7", f"program define p\np\n{TEST}\nend\np"),
     ],
 )
@@ -137,6 +191,15 @@ def test_a_test_that_may_depend_on_a_skipped_statement_gives_no_number(last, roo
         "capture which esttab\nif _rc {\nssc install estout\nexit 198\n}",
         "ttest x = 1\nlocal p = r(p)\nif `p' < .05 {\ntempfile t\nsave `t'\n}\nuse towns",
         "gen lag = L.crime\ndi r(W)[1,1] c(flavor)",
+        "sjlog using towns, replace\nsjlog close, replace\nchar group[omit] 2\nchar _dta[source] census",
+        "winsor2 crime x, cuts(1 99)\nwinsor2 income, replace\nwinsor people, gen(w) p(.1)",
+        "tostring id, replace\ntostring crime, gen(text)\nrecast float people, force",
+        'recode group (0 = 1 "a, b")\nrecode crime (min/30 = 0) if x > 1, gen(high)\nxtile q = crime, nq(4)',
+        "recode group 0=1 if crime > 1\nmvdecode people if x > 1, mv(0)\nclonevar copy = crime",
+        "spwmatrix gecon y x, wname(V) wtype(inv) eignval(E) rowstand",
+        'mata: st_matrix("B", J(2, 2, 1))\nmata: st_local("crime", "1")',
+        "regress crime x\nestimates store a\ndrop _est_a\ndrop _est* name\nspmat drop absent",
+        f"program people\n{TEST}\nend\nxtreg crime people\nprogram drop people",
         "erase towns.dta\nshell ls\nsummarize nothing\nsummarize $nothing",
     ],
 )
@@ -146,6 +209,23 @@ def test_what_no_test_depends_on_is_skipped_without_a_warning(last, text):
     assert done.results[0] == done.results[1]
     assert done.notes.count("Skipped") == 1
     assert Path("towns.dta").read_bytes() == before
+
+
+@pytest.mark.parametrize("model", ["spivregress", "spreg ml", "spregcs", "spivreg", "xsmle", "spxtregress", "spmlreg"])
+def test_a_skipped_spatial_model_gives_a_null_result_and_a_warning(last, model):
+    done = last(f"quietly {model} crime income, id(id)")
+    assert (done.results[1].cmd, done.results[1].coefficients) == (model.split()[0], None)
+    assert done.results[1].note in done.warnings[0]
+
+
+def test_a_skipped_spautoc_would_overwrite_its_columns(last):
+    done = last(f"gen m = x\nspautoc crime name, lmean(m) replace fancy\nmoransi m, {KNN}")
+    assert "spautoc in line 4" in done.results[2].note
+
+
+def test_a_do_file_after_an_unknown_prefix_may_set_globals(last):
+    Path("other.do").write_text("global v x\n")
+    assert "frame in line 4" in last(f"global v crime\nframe f: do other\nuse towns\nmoransi $v, {KNN}").results[1].note
 
 
 def test_xi_leaves_the_other_variables_available(last):
@@ -173,7 +253,7 @@ def test_an_unknown_command_only_reads_its_weights(last):
 
 
 def test_no_command_that_changes_the_data_passes_for_harmless(last):
-    commands = "append collapse reshape recode gsort expand sample mvdecode winsor2 tsset sysuse statsby frame edit"
+    commands = "append collapse reshape gsort expand sample split tsfill sysuse statsby frame edit"
     for command in commands.split():
         assert last(f"{command} people\n{TEST}").results[1].I is None, command
 
@@ -193,6 +273,10 @@ def test_one_note_counts_what_was_skipped(last):
     [
         (f"mystery\n{TEST}", "In line 3, moransi is skipped.*mystery in line 2"),
         ("xsmle crime", "In line 2, xsmle is skipped"),
+        ("xtile q = x\nxtreg crime\nspivregress crime (x = y), dvarlag(W)", "In line 4, spivregress is skipped"),
+        ("xtile q = x\nxtreg crime x", "In line 3, xtreg is skipped"),
+        ("xtile q = x\nmystery crime", "In line 3, mystery is skipped"),
+        ("spmat idistance W x y, id(id)\nspregress crime, ml dvarlag(W)", "The matrix W belongs to spmat,"),
         (f"moransi L.crime, {KNN}", "lags are not supported"),
         ("regress crime L.crime", "lags are not supported"),
         ("gen z = L2.crime", "lags are not supported"),

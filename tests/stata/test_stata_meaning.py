@@ -9,7 +9,7 @@ import shapely
 from numpy.testing import assert_allclose, assert_array_equal
 from pytest import approx
 
-from moransi_cli import MoransiError, estat, moransi, spgen
+from moransi_cli import MoransiError, do, estat, moransi, spgen
 from moransi_cli.stata.path_resolution import folder_of
 
 KNN = "x(x) y(y) swm(knn 3)"
@@ -295,3 +295,51 @@ def test_reghdfe_counts_the_redundancy_of_three_effects_in_pairs(script, panel):
     se = np.sqrt((v @ v - (z @ v) ** 2 / (z @ z)) / df_r / (z @ z))
     said = shown(script, "use panel\nreghdfe v z, absorb(id year age)", "e(df_r)", "%20.0g _se[z]")
     assert list(map(float, said)) == approx([df_r, se])
+
+
+def test_dpcomma_takes_no_period(script):
+    Path("in.csv").write_text('id,v\n1,"1,5"\n2,1.234\n3,.\n4,"1.200,5"\n')
+    run = script("import delimited in.csv\ndestring v, gen(a) dpcomma\ndestring v, gen(b) dpcomma force\nsave out")
+    assert "v: contains nonnumeric characters; no generate" in run.said
+    np.testing.assert_array_equal(pd.read_stata("out.dta").b, [1.5, np.nan, np.nan, np.nan])
+
+
+def test_a_column_with_a_thousands_separator_is_imported_as_text(script):
+    Path("in.csv").write_text('x,v\n1.5,"1,519"\n2.5,820\n')
+    script(
+        'import delimited in.csv\ngen a = real(v)\ngen b = v == "1,519"\ndestring v, gen(c) ignore(",")\nsave out\n'
+        'import delimited in.csv, groupseparator(",") clear\nsave grouped'
+    )
+    data = pd.read_stata("out.dta")
+    assert data.v.tolist() == ["1,519", "820"]
+    np.testing.assert_array_equal(data[["a", "b", "c"]].T, [[np.nan, 820], [1, 0], [1519, 820]])
+    assert pd.read_stata("grouped.dta").v.tolist() == [1519, 820]
+
+
+def test_a_list_of_new_variables_may_be_a_range(after, towns):
+    data = after("destring x y income, generate(v9-v11)\nforeach v of newlist z1-z3 {\ngen `v' = 1\n}")
+    np.testing.assert_array_equal(data[["v9", "v10", "v11"]], towns.frame[["x", "y", "income"]])
+    assert list(data)[-3:] == ["z1", "z2", "z3"]
+
+
+@pytest.mark.parametrize(
+    ("values", "total"),
+    [("1/3000", 3000 * 3001 // 2), ("10(-5)0", 15), ("5(1)3", 0), ("1 3 to 7", 16), ("0(.1).3", 0.6)],
+)
+def test_forvalues_takes_long_and_empty_ranges(script, values, total):
+    run = script(f"local sum 0\nforvalues i = {values} {{\nlocal sum = `sum' + `i'\n}}\ndisplay `sum'")
+    assert float(run.said[-1]) == pytest.approx(total)
+
+
+def test_tsset_declares_a_panel_or_a_time_series(script, after):
+    pd.testing.assert_frame_equal(after("tsset group id"), after("xtset group id"))
+    assert after("sort x\ntsset id").id.is_monotonic_increasing
+    assert script("use towns\ntsset id\ntsset").said[-2:] == ["Panel variable: none", " Time variable: id"]
+
+
+def test_after_cd_to_a_foreign_folder_a_file_is_still_found_in_the_current_one(towns):
+    for folder in ("code", "input"):
+        Path(folder).mkdir()
+    Path("towns.dta").rename("input/d.dta")
+    Path("code/a.do").write_text('cd "C:/Users/Li/paper"\nuse input/d.dta\nmoransi crime, x(x) y(y) swm(knn 3)')
+    assert do("code/a.do")[0].N == 24

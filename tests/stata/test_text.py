@@ -79,7 +79,7 @@ def test_the_log_echoes_each_statement_before_its_table(script):
         ("spatgsa x, moran", r"needs the option weights\(\)"),
         ("moransi x, swm(pw 2)", "not a weights spec"),
         ("forv i = 1/2000 {\nforv j = 1/2000 {\ndi 1\n}\n}", "over 10,000 times"),
-        ("forv i = 1/1000000000 {\n}", "2,500"),
+        ("forv i = 1/1000000000 {\n}", "10,000"),
         ("local a x\nforv i = 1/99 {\nlocal a `a'`a'\n}", "over 100,000 characters"),
     ],
 )

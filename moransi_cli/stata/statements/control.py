@@ -9,12 +9,8 @@ from moransi_cli.stata.parser import ParsedStatement, Syntax
 from moransi_cli.stata.script import read_do_file
 from moransi_cli.stata.session import Session
 from moransi_cli.stata.statement import Branch, Jump, OtherFile, Run, Statement
-from moransi_cli.stata.statement_effects import NO_CHANGES, Changes
+from moransi_cli.stata.statement_effects import ANYTHING, NO_CHANGES, Changes
 from moransi_cli.syntax.expression import leading_expression
-
-_ANYTHING = Changes(
-    dataset=True, matrices=["*"], global_macros=["*"], scalars=["*"], files=["*"], r=True, e=True, unnamed=True
-)
 
 
 def if_(session: Session, parsed: ParsedStatement) -> Branch:
@@ -72,7 +68,7 @@ STATEMENTS = (
     _statement(Syntax("continue", options="break"), continue_),
     _statement(Syntax("exit", options="clear STATA"), exit_),
     _statement(Syntax("ERRor"), error),
-    _statement(Syntax("do", options="nostop"), partial(other_file, "do"), _ANYTHING),
-    _statement(Syntax("RUn", options="nostop"), partial(other_file, "run"), _ANYTHING),
-    _statement(Syntax("include"), partial(other_file, "include"), _ANYTHING | Changes(local_macros=["*"])),
+    _statement(Syntax("do", options="nostop"), partial(other_file, "do"), ANYTHING),
+    _statement(Syntax("RUn", options="nostop"), partial(other_file, "run"), ANYTHING),
+    _statement(Syntax("include"), partial(other_file, "include"), ANYTHING | Changes(local_macros=["*"])),
 )

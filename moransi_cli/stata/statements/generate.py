@@ -111,6 +111,8 @@ def generate(session: Session, parsed: ParsedStatement) -> None:
     # Codes with leading zeros are numbers to Stata when it imports them.
     values = as_numbers(value) if storage_type in NUMBER_TYPES and kind_of(value) == "code" else as_array(value)
     add_variable(session, name, storage_type, values, selected)
+    if set_name := parsed.arguments.partition(":")[2].strip():
+        session.data = session.data.with_labels(session.data.labels.with_set_attached(set_name, [name]))
     if beside := parsed.option("before") or parsed.option("after"):
         move_variables(session, [name], session.variable(beside), after="after" in parsed.options)
 
@@ -208,6 +210,7 @@ def _egen_group(
     numbers, first_rows = group_numbers(data, variables, used)
     value_labels = {}
     if "label" in parsed.options:
+        data.labels.require_value_labels(variables)
         parts = ([text for _, text in level_values(column, first_rows)] for column in columns)
         value_labels = dict(enumerate(map(" ".join, zip(*parts, strict=True)), 1))
     add_variable(session, name, storage_type, numbers, used, f"group({' '.join(variables)})", value_labels)

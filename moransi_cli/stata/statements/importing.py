@@ -112,7 +112,7 @@ def _column_imports(parsed: ParsedStatement, data: DataInMemory) -> dict[str, Co
             as_numbers=number in as_numbers,
             codes_are_numbers=True,
             as_float="asfloat" in parsed.options,
-            decimal=data.read_options.decimal or ".",
+            decimal=data.read_options.decimal,
             group_separator=parsed.option("groupseparator") or "",
         )
         for number, header in enumerate(headers, 1)

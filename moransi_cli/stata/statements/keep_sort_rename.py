@@ -1,12 +1,16 @@
 """`keep`, `drop`, `sort`, `rename`, `preserve` and `restore`."""
 
+import fnmatch
 import re
+from collections.abc import Sequence
 
 from moransi_cli.errors import MoransiError, NotSupported, UsageError, counted
 from moransi_cli.stata.parser import Clause, ParsedStatement, Syntax
 from moransi_cli.stata.session import Session
 from moransi_cli.stata.statement import Statement
 from moransi_cli.stata.statement_effects import Changes
+
+_STORED_SAMPLE = re.compile(r"(?<!\S)_est[_*][\w*?]*(?!\S)")
 
 
 def keep(session: Session, parsed: ParsedStatement) -> None:
@@ -21,13 +25,19 @@ def _keep_or_drop(session: Session, parsed: ParsedStatement, keeping: bool) -> N
     if bool(parsed.arguments) == bool(parsed.if_ or parsed.in_):
         raise UsageError("Give either variables, or rows with if and in.")
     if parsed.arguments:
-        named = set(session.variables_to_change(parsed.arguments))
+        varlist = _without_stored_samples(parsed.arguments, session.data.names)
+        named = set(session.variables_to_change(varlist) if varlist else ())
         session.data = session.data.keep_variables(name for name in session.data.names if (name in named) == keeping)
     else:
         selected = session.selected(parsed)
         kept = selected if keeping else ~selected
         session.data = session.data.keep_rows(kept)
         session.say(f"({counted(int((~kept).sum()), 'observation')} deleted)")
+
+
+def _without_stored_samples(varlist: str, names: Sequence[str]) -> str:
+    """In Stata, `estimates store a` keeps its sample in a variable `_est_a`. There is none here."""
+    return _STORED_SAMPLE.sub(lambda word: word[0] if fnmatch.filter(names, word[0]) else "", varlist).strip()
 
 
 def sort(session: Session, parsed: ParsedStatement) -> None:

@@ -5,18 +5,22 @@ A command belongs here only if its outputs are certain. Besides what its row say
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from functools import partial
-from itertools import takewhile
 from pathlib import PureWindowsPath
 
+from moransi_cli.commands.spregress.results import SpregressResult
 from moransi_cli.errors import NotSupported, UsageError
+from moransi_cli.results import GroupResult
+from moransi_cli.stata.command_syntax import REGHDFE_RESIDUALS
 from moransi_cli.stata.macros import list_words
+from moransi_cli.stata.new_names import new_names
 from moransi_cli.stata.parser import MaskedText, ParsedStatement, Syntax, abbreviations, masked, split_options
 from moransi_cli.stata.statement import Statement
-from moransi_cli.stata.statement_effects import NO_CHANGES, Changes, with_extension
+from moransi_cli.stata.statement_effects import NO_CHANGES, Changes, overwritten, with_extension
+from moransi_cli.stata.statements import named_outputs
 
 
 class Names(Enum):
@@ -30,8 +34,8 @@ class Names(Enum):
     MATRICES = auto()
     LOCALS = auto()
     """All before a colon."""
-    VALUE_LABELS = auto()
-    """All before the first code."""
+    LABEL_SETS = auto()
+    """All."""
     FILES = auto()
     """All, or the one after `using`."""
     USING_FILE = auto()
@@ -57,12 +61,16 @@ class Known:
     """The statement after its colon is skipped with it, and declares its own outputs."""
     generates_several: bool = False
     """The name in `generate()` may be only the start of the new variables' names."""
+    own_rule: Callable[[str, named_outputs.TypedOptions], Changes] | None = None
+    """Finds its outputs in its arguments and options, if it names them in a way of its own."""
+    result_class: type[GroupResult] | None = None
+    """Marks a spatial model, which is reported with an empty result."""
 
 
 _R = Changes(r=True)
 _MODEL = Changes(r=True, e=True)
+_PANEL_MODEL = replace(_MODEL, panel_order=True)
 _DATASET = Changes(dataset=True, r=True)
-_XI_DUMMIES = "_I*_*"
 _PLAIN_MATRIX = Changes(matrix_family="spatwmat")
 
 KNOWN = (
@@ -71,12 +79,16 @@ KNOWN = (
         "VERSion SEt LAbel FORMat NOTEs compress ssc net adopath sysdir cls more pause sleep beep Help "
         "which findit search about pwd dir ls type List BRowse MAcro-List MAcro-DIr RETurn-List ERETurn-List "
         "CRETurn-List SCAlar-List SCAlar-DIr MATrix-List MATrix-Dir MATrix-drop matlist PRogram-drop PRogram-Dir "
-        "PRogram-List discard numlabel spmatrix-note ESTimates-STOre ESTimates-clear "
+        "PRogram-List discard spmatrix-note ESTimates-STOre ESTimates-clear "
         "ESTimates-drop Query mata-clear mata-set mata-drop mata-Describe mata-mlib",
         only_looks=True,
     ),
     Known("LAbel-List LAbel-DIr timer memory spmatrix-dir ESTimates-Table ESTimates-dir", _R, only_looks=True),
-    Known("LAbel-DEfine LAbel-copy", arguments=Names.VALUE_LABELS, only_looks=True),
+    Known("LAbel-copy", arguments=Names.LABEL_SETS, only_looks=True),
+    Known("numlabel", Changes(label_sets=["*"]), only_looks=True),
+    Known("LAbel-LANGuage", own_rule=named_outputs.label_language, only_looks=True),
+    Known("char", own_rule=named_outputs.char, only_looks=True),
+    Known("sjlog", own_rule=named_outputs.sjlog, only_looks=True),
     Known("LAbel-save", arguments=Names.USING_FILE, extension=".do", only_looks=True),
     Known("log cmdlog", arguments=Names.USING_FILE, extension=".smcl", only_looks=True),
     Known(
@@ -88,7 +100,6 @@ KNOWN = (
     ),
     Known("tab1 misstable-SUMmarize", _R, only_looks=True, generates_several=True),
     Known("Describe table", _R, with_option={"replace": _DATASET}, only_looks=True),
-    Known("CONFirm"),
     Known("RETurn SRETurn", _R),
     Known("isid", with_option=dict.fromkeys(abbreviations("Sort"), Changes(row_order=True))),
     Known("spbalance", _R, with_option={"balance": _DATASET}),
@@ -106,27 +117,32 @@ KNOWN = (
     Known(
         "logit logistic probit ologit oprobit mlogit mprobit clogit cloglog hetprobit biprobit poisson nbreg gnbreg "
         "zip zinb tpoisson glm binreg fracreg betareg tobit intreg truncreg churdle heckman heckprobit ivregress "
-        "ivreg ivreg2 ivreghdfe ivprobit ivtobit ivpoisson qreg iqreg sqreg bsqreg rreg cnsreg eivreg nl nlsur gmm "
+        "ivreg ivreg2 ivprobit ivtobit ivpoisson qreg iqreg sqreg bsqreg rreg cnsreg eivreg nl nlsur gmm "
         "sureg reg3 mvreg newey prais arima arch var svar vec anova manova mixed melogit meprobit mepoisson menbreg "
         "meglm sem gsem pca factor mean proportion ratio total frontier stcox streg etregress didregress "
-        "xtdidregress ppml ppmlhdfe acreg lasso elasticnet npregress hetregress rdrobust threshold xtreg xtregar "
+        "xtdidregress ppml acreg lasso elasticnet hetregress rdrobust threshold xtreg xtregar "
         "xtgls xtpcse xtgee xtlogit xtprobit xtologit xtoprobit xtpoisson xtnbreg xttobit xtivreg xthtaylor xtmixed "
-        "xtfrontier xtrc spxtregress spivregress spreg spivreg estpost ERETurn ESTimates-RESTore ESTimates-use",
+        "xtfrontier xtrc estpost ERETurn ESTimates-RESTore ESTimates-use",
         _MODEL,
     ),
+    Known("spxtregress spivregress spreg spivreg", _MODEL, result_class=SpregressResult),
+    Known("xsmle spxtivdfreg", _PANEL_MODEL, result_class=SpregressResult),
+    # These write variables of their own choosing, over those that they made the last time.
+    Known("ivreghdfe", _MODEL, with_option=dict.fromkeys(abbreviations("RESiduals"), overwritten(REGHDFE_RESIDUALS))),
+    Known("ppmlhdfe", _MODEL, with_option={"d": overwritten("_ppmlhdfe_d")}),
+    Known("npregress", _MODEL | overwritten("_Mean_*", "_d_Mean_*", "_unident_sample")),
+    Known("xthreg", _PANEL_MODEL | overwritten("_cat")),
+    Known("xtpmg", _PANEL_MODEL | overwritten("__ec", "ECT")),
     Known("teffects", _MODEL, generates_several=True),
     Known("bootstrap bs jackknife svy stepwise sw nestreg", _MODEL, with_option={"keep": _DATASET}, is_prefix=True),
     # It drops the dummy variables that it made the last time, and makes new ones.
     Known(
         "xi",
-        Changes(variables=_XI_DUMMIES, new_variables=[_XI_DUMMIES], r=True),
+        _R | overwritten("_I*_*"),
         with_option=dict.fromkeys(abbreviations("Prefix"), _DATASET),
         is_prefix=True,
     ),
-    Known(
-        "xsmle xtabond xtabond2 xtdpd xtdpdsys xtdpdgmm xtivreg2 xtscc xthreg xtpmg xtmg xtlsdvc spxtivdfreg",
-        replace(_MODEL, panel_order=True),
-    ),
+    Known("xtabond xtabond2 xtdpd xtdpdsys xtdpdgmm xtivreg2 xtscc xtmg xtlsdvc", _PANEL_MODEL),
     # Postestimation and tests
     Known(
         "estat TEst testparm testnl lincom nlcom mfx contrast pwcompare lrtest hausman linktest vif hettest "
@@ -137,7 +153,7 @@ KNOWN = (
         _R,
     ),
     Known("margins", _R, generates_several=True),
-    Known("xttest1 xttest2 xttest3 xtserial xtcsd xtcd xtcd2 xtoverid", replace(_MODEL, panel_order=True)),
+    Known("xttest1 xttest2 xttest3 xtserial xtcsd xtcd xtcd2 xtoverid", _PANEL_MODEL),
     # These fit a model on the way, which may take the place of the last one.
     Known(
         "suest rotate dfuller dfgls pperron kpss varsoc vecrank xtunitroot xtcointtest weakivtest pcorr corrgram pac "
@@ -186,21 +202,35 @@ KNOWN = (
         arguments=Names.MATRICES,
     ),
     Known("spmat-EIGenvalues spmat-note"),
+    Known("spwmatrix", _PLAIN_MATRIX | _R, own_rule=named_outputs.spwmatrix),
     # Later Mata code can change the data through a view.
     Known("putmata", _R, with_option={"view": _DATASET}),
     Known("unab gettoken c_local", arguments=Names.LOCALS),
     Known("tokenize MAcro-SHift", Changes(local_macros=["[0-9]*"])),
     Known("syntax marksample", Changes(local_macros=["*"])),
+    # These change only the variables that they name.
+    Known("clonevar xtile pctile", _R, Names.NEW_VARIABLE),
+    Known("decode ipolate winsor", _R),
+    Known("tostring", _R, own_rule=named_outputs.tostring),
+    Known("recode", _R, own_rule=named_outputs.recode),
+    Known("recast", own_rule=named_outputs.recast),
+    Known("mvencode mvdecode", _R, own_rule=named_outputs.variables_in_place),
+    Known("winsor2", _R, own_rule=named_outputs.winsor2),
     # These change the data. They are listed because they change nothing else, as an unknown command might.
     Known(
-        "APpend joinby cross collapse contract reshape stack xpose expand fillin sample bsample gsort recode recast "
-        "tostring decode split clonevar xtile pctile ipolate mvencode mvdecode tsset tsfill tsappend winsor winsor2 "
-        "separate svmat getmata duplicates sysuse webuse import INFile infix INPut MATrix-SCore",
+        "APpend joinby cross collapse contract reshape stack xpose expand fillin sample bsample gsort split "
+        "tsfill tsappend separate svmat getmata duplicates sysuse webuse import INFile infix INPut MATrix-SCore",
         _DATASET,
     ),
 )
 
-_VARIABLE_OPTION = re.compile(r"g|ge|gen\w*|pred|predict|res|resid\w*|mills|nshazard|hazard|osample|d")
+_OTHER_SPATIAL_MODELS = (
+    "spregcs spregxt spregsar spregsem spregsdm spregsac spregsarxt spregsemxt spregsdmxt spregsacxt spregdpd "
+    "spregfext spregrext spautoreg spmstar spmstarxt spgmm spgmmxt gs2sls gs2slsxt gs3sls spmlreg"
+)
+"""Their outputs are not certain, so they count as unknown commands. But each is reported with an empty result."""
+
+_VARIABLE_OPTION = re.compile(r"g|ge|gen\w*|pred|predict|res|resi\w*|mills|nshazard|hazard|osample|d|ec")
 _MATRIX_OPTION = re.compile(r"mat(?:rix|cell|row|col)?")
 _FILE_OPTION = re.compile(r"sav(?:e|i|in|ing)?|export|outfile")
 _LOCAL_OPTION = re.compile(r"loc(?:al?)?")
@@ -208,10 +238,10 @@ _STORAGE_TYPES = ("byte", "int", "long", "float", "double")
 _NAME = re.compile(r"[^\W\d][\w*]*")
 
 
-def saved_fixed_effects(absorbed: str) -> list[str]:
+def saved_fixed_effects(absorbed: str) -> Changes:
     """The variables that `absorb()` of `reghdfe` and its relatives makes, as in `absorb(effect=id)`."""
-    names = [f"{name}*" for name in re.findall(r"(\w+)\s*=", absorbed)]
-    return [*names, "__hdfe*"] if re.search(r",.*\bsave", absorbed) else names
+    names = [name + ending for name in re.findall(r"(\w+)\s*=", absorbed) for ending in ("", "Slope*")]
+    return overwritten(*names, "__hdfe*") if re.search(r",.*\bsave", absorbed) else overwritten(*names)
 
 
 def outputs_in_options(options: MaskedText, extension: str, generates_several: bool = False) -> Changes:
@@ -219,11 +249,11 @@ def outputs_in_options(options: MaskedText, extension: str, generates_several: b
     changes = NO_CHANGES
     for option, value in split_options(options):
         before_comma = (value or "").partition(",")[0]
-        names = [name for name in _NAME.findall(before_comma) if name not in _STORAGE_TYPES]
+        names = [name for name in _NAME.findall(" ".join(new_names(before_comma))) if name not in _STORAGE_TYPES]
         if option == "post":
             changes |= Changes(e=True)
         elif option in abbreviations("Absorb"):
-            changes |= Changes(new_variables=saved_fixed_effects(value or ""))
+            changes |= saved_fixed_effects(value or "")
         elif _VARIABLE_OPTION.fullmatch(option):
             changes |= Changes(new_variables=[f"{name}*" for name in names] if generates_several else names)
         elif option in ("stub", "prefix"):
@@ -234,6 +264,8 @@ def outputs_in_options(options: MaskedText, extension: str, generates_several: b
             changes |= Changes(local_macros=names)
         elif _FILE_OPTION.fullmatch(option) and before_comma.strip():
             changes |= Changes(files=[with_extension(before_comma.strip().strip('"'), extension)])
+    if any(option == "replace" for option, _ in split_options(options)):
+        changes |= overwritten(*changes.new_variables)
     return changes
 
 
@@ -258,8 +290,8 @@ def _outputs_in_arguments(known: Known, body: MaskedText) -> Changes:
             return Changes(matrices=names)
         case Names.LOCALS:
             return Changes(local_macros=re.findall(r"\w+", body.text.partition(":")[0]))
-        case Names.VALUE_LABELS:
-            return Changes(settings=[f"label {name}" for name in takewhile(str.isidentifier, words)])
+        case Names.LABEL_SETS:
+            return Changes(label_sets=names)
         case Names.USING_FILE | Names.FILES if using:
             return Changes(files=[with_extension(using, known.extension)])
         case Names.FILES:
@@ -283,7 +315,7 @@ def _changes(known: Known, parsed: ParsedStatement) -> Changes:
     except UsageError:
         if known.only_looks:
             # A note or a label may hold any text.
-            return known.changes
+            return known.changes | (known.own_rule(parsed.arguments, {}) if known.own_rule else NO_CHANGES)
         raise
     if known.takes_statement and ":" in text.mask:
         raise NotSupported("This form of the prefix is not supported.")
@@ -294,17 +326,26 @@ def _changes(known: Known, parsed: ParsedStatement) -> Changes:
     changes = known.changes | _outputs_in_arguments(known, body) | in_options
     for option, _ in split_options(options):
         changes |= known.with_option.get(option, NO_CHANGES)
+    if known.own_rule:
+        changes |= known.own_rule(body.text, dict(split_options(options)))
     return changes
 
 
-STATEMENTS = tuple(
-    Statement(
-        Syntax(command.replace("-", " "), free_text=True),
-        None,
-        changes=partial(_changes, known),
-        only_looks=known.only_looks,
-        is_prefix=known.is_prefix,
-    )
-    for known in KNOWN
-    for command in known.commands.split()
+STATEMENTS = (
+    *(
+        Statement(
+            Syntax(command.replace("-", " "), free_text=True),
+            None,
+            changes=partial(_changes, known),
+            result_class=known.result_class,
+            only_looks=known.only_looks,
+            is_prefix=known.is_prefix,
+        )
+        for known in KNOWN
+        for command in known.commands.split()
+    ),
+    *(
+        Statement(Syntax(command, free_text=True), None, result_class=SpregressResult)
+        for command in _OTHER_SPATIAL_MODELS.split()
+    ),
 )

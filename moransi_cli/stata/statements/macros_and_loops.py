@@ -2,25 +2,32 @@
 
 import re
 from collections.abc import Callable
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 from moransi_cli.errors import NotSupported, UsageError
 from moransi_cli.stata.macros import UNKNOWN, list_words, without_outer_quotes
+from moransi_cli.stata.new_names import new_names
 from moransi_cli.stata.parser import ParsedStatement, Syntax, abbreviations
 from moransi_cli.stata.session import Session
-from moransi_cli.stata.statement import Loop, Statement
+from moransi_cli.stata.statement import MAX_PASSES, Loop, Statement
 from moransi_cli.stata.statement_effects import Changes
 from moransi_cli.stata.statements.display import displayed, evaluate_scalar
 from moransi_cli.syntax.display_formats import SMALLEST_WITHOUT_EXPONENT, formatted
 from moransi_cli.syntax.expression import StoredResult, parse_expression
 from moransi_cli.syntax.numlist import parse_numlist
-from moransi_cli.syntax.words import NUMBER, shown
+from moransi_cli.syntax.words import NUMBER, read_number, shown
 
 _DEFINITION = re.compile(rf"(?P<name>[\w{UNKNOWN}]+)\s*(?P<value>.*)")
 _FOREACH = re.compile(r"(?P<name>\w+)\s+(?:in\b|of\s+(?P<kind>[a-z]+))(?P<list>.*)")
 _FORVALUES = re.compile(r"(?P<name>\w+)\s*==?(?P<list>.*)")
-_STEP_OF_ONE = re.compile(rf"\s*({NUMBER})\s*/\s*({NUMBER})\s*")
+_RANGE = re.compile(
+    rf"""\s* (?P<first>{NUMBER})
+    (?: \s*/ | \s*[(\[] \s* (?P<step>{NUMBER}) \s* [)\]] | \s+ (?P<second>{NUMBER}) \s* (?:to|:) )
+    \s* (?P<last>{NUMBER}) \s*""",
+    re.VERBOSE,
+)
 _LIST_TYPES = {
     typed: kind.lower()
     for kind in ("LOCal", "GLObal", "VARlist", "NEWlist", "NUMlist")
@@ -56,8 +63,13 @@ def _macro_function(session: Session, text: str) -> str:
     if match := re.fullmatch(r"di(?:s|sp|spl|spla|splay)?\b(.*)", text):
         return displayed(session, match[1]).rstrip("\n")
     if match := re.fullmatch(r"var[a-z]*\s+l[a-z]*\s+(\S+)", text):
-        return UNKNOWN if session.checking else session.data.column(session.variable(match[1])).label
+        return UNKNOWN if session.checking else _variable_label(session, session.variable(match[1]))
     raise NotSupported(f"{shown(text)} is none of the macro functions: word count, word # of, display, variable label.")
+
+
+def _variable_label(session: Session, name: str) -> str:
+    session.data.labels.require_variable_label(name)
+    return session.data.column(name).label
 
 
 def _name_and_value(session: Session, text: str) -> tuple[str, str]:
@@ -116,6 +128,8 @@ def foreach(session: Session, parsed: ParsedStatement) -> Loop:
         return Loop(match["name"], [UNKNOWN])
     if kind == "numlist":
         return Loop(match["name"], list(map(number_as_text, parse_numlist(text))))
+    if kind == "newlist":
+        return Loop(match["name"], new_names(text))
     return Loop(match["name"], session.variables(text) if kind == "varlist" else list(list_words(text)))
 
 
@@ -125,10 +139,24 @@ def forvalues(session: Session, parsed: ParsedStatement) -> Loop:
         raise UsageError("Write forvalues NAME = RANGE, with a range such as 2001/2010 or 100(50)300.")
     if UNKNOWN in match["list"]:
         return Loop(match["name"], [UNKNOWN])
-    # Unlike a number list, 3/1 does not count down.
-    if (ends := _STEP_OF_ONE.fullmatch(match["list"])) and float(ends[1]) > float(ends[2]):
-        return Loop(match["name"], [])
-    return Loop(match["name"], list(map(number_as_text, parse_numlist(match["list"]))))
+    return Loop(match["name"], list(map(number_as_text, _range_values(match["list"]))))
+
+
+def _range_values(text: str) -> list[float]:
+    """Unlike a number list, a range may be long or empty, and 3/1 does not count down."""
+    match = _RANGE.fullmatch(text)
+    numbers = {part: read_number(typed) for part, typed in match.groupdict().items() if typed} if match else {}
+    if not numbers or None in numbers.values():
+        return parse_numlist(text)
+    # As decimal fractions, steps of 0.1 do not drift.
+    exact = {part: Fraction(repr(number)) for part, number in numbers.items()}
+    first = exact["first"]
+    step = exact["second"] - first if "second" in exact else exact.get("step", Fraction(1))
+    if step == 0:
+        raise UsageError(f"The range {shown(text.strip())} has a step of zero.", "Write it as in 100(50)300.")
+    # One pass over the limit is enough for the loop to be refused.
+    n_passes = min((exact["last"] - first) // step, MAX_PASSES) + 1
+    return [float(first + index * step) for index in range(n_passes)]
 
 
 def _first_name(parsed: ParsedStatement) -> list[str]:

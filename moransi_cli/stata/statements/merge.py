@@ -42,7 +42,7 @@ _RESULT_WORDS = {
     _CONFLICT: "5|match_con[a-z]*",
 }
 _KIND_AND_KEYS = re.compile(r"(?P<kind>1:1|[mn]:1|1:[mn])\s+(?P<keys>.+)")
-_OPTIONS = "KEEPUSing() GENerate() NOGENerate keep() assert() update replace force NOREPort NONOTEs sorted"
+_OPTIONS = "KEEPUSing() GENerate() NOGENerate keep() assert() update replace force NOREPort NONOTEs NOLabel sorted"
 
 
 class _Pairs(NamedTuple):
@@ -109,7 +109,9 @@ def merge(session: Session, parsed: ParsedStatement) -> None:
     columns: list[Column] = [RowSubset(column, column.name, kept) for column in combined]
     if result_name:
         columns.append(_result_variable(result_name, results[kept]))
-    session.data = _merged(session, master, using, _Pairs(pairs.master[kept], pairs.using[kept]), keys).assign(*columns)
+    merged = _merged(session, master, using, _Pairs(pairs.master[kept], pairs.using[kept]), keys).assign(*columns)
+    added = set(using.names) - set(master.names)
+    session.data = merged.with_labels(master.labels.merged_with(using.labels, added, "nolabel" not in parsed.options))
     if n_unexpected:
         raise MoransiError(
             f"After the merge, assert({parsed.option('assert')}) fails in {counted(n_unexpected, 'row')}. "

@@ -16,6 +16,7 @@ from moransi_cli.options.shared import Options
 from moransi_cli.pipeline.outputs import Output
 from moransi_cli.pipeline.run import CommandFunction
 from moransi_cli.stata.command_runner import default_graph_path, record_results, run_on_data, stored_scalars
+from moransi_cli.stata.cut_matrices import match_for_test
 from moransi_cli.stata.matrices import MatrixKind, NamedMatrix
 from moransi_cli.stata.parser import Clause, ParsedStatement, Syntax
 from moransi_cli.stata.session import Session
@@ -96,7 +97,7 @@ def _run_with_matrix(
 ) -> Output[Any]:
     """Run a command under the matrix that `weights()` names."""
     matrix = session.matrix(parsed.required("weights"), MatrixKind.PISATI, MatrixKind.SP)
-    matched = matrix.match(session.data, session.selected(parsed), session.diagnostics)
+    matched = match_for_test(session, matrix, session.data, session.selected(parsed))
     if command is getisord and (matched.spec.normalize != "none" or matched.spec.decays):
         raise MoransiError("Getis and Ord's statistics need binary weights. Make them without standardize.")
     options = options.changed(swm=matched.spec, alternative=_alternative(parsed), **matched.options)

@@ -11,6 +11,7 @@ from moransi_cli.data.numerals import MISSING_LETTERS
 from moransi_cli.data.table import Column
 from moransi_cli.errors import MoransiError, NotSupported, UsageError, counted, first_few
 from moransi_cli.stata.imported_columns import is_stata_missing, with_text_as_in_file
+from moransi_cli.stata.new_names import new_names
 from moransi_cli.stata.parser import Clause, ParsedStatement, Syntax, abbreviations
 from moransi_cli.stata.session import Session
 from moransi_cli.stata.statement import Statement
@@ -22,6 +23,7 @@ from moransi_cli.syntax.expression import Node, parse_expression
 from moransi_cli.syntax.expression_values import MISSING, ColumnValue, missing_cells, missing_code
 from moransi_cli.syntax.words import read_number
 
+_OTHER_MARKS = str.maketrans(",.", ".,")
 _MAX_INDICATORS = 12_000
 """The most rows that Stata's one-way table may have."""
 _GENERATE_OPTION = re.compile(rf",.*?\b(?:{'|'.join(abbreviations('Generate'))})\s*\(\s*(?P<stub>[^()]*?)\s*\)")
@@ -56,13 +58,13 @@ def _ignored_characters(parsed: ParsedStatement) -> str:
 def destring(session: Session, parsed: ParsedStatement) -> None:
     _check_destring(parsed)
     names = session.variables_to_change(parsed.arguments or "_all")
-    new_names = names
+    targets = names
     if typed := parsed.option("generate"):
-        new_names = [parse_new_variable(session, word)[0] for word in typed.split()]
-        if len(set(new_names)) != len(new_names) or len(new_names) != len(names):
+        targets = [parse_new_variable(session, word)[0] for word in new_names(typed)]
+        if len(set(targets)) != len(targets) or len(targets) != len(names):
             raise MoransiError(f"generate() needs {counted(len(names), 'new name')}, one for each variable.")
     data = with_text_as_in_file(session.data, names)
-    for name, new_name in zip(names, new_names, strict=True):
+    for name, new_name in zip(names, targets, strict=True):
         column = data.column(name)
         if not (column.holds_text or typed):
             session.say(f"{name} already numeric; no replace")
@@ -89,7 +91,8 @@ def _numbers_in(texts: Sequence[str], parsed: ParsedStatement) -> Floats | None:
     number_of: dict[str, float] = {}
     for text in set(texts):
         cell = text.translate(removal).strip()
-        number = read_number(cell.replace(",", ".") if "dpcomma" in parsed.options else cell)
+        # With dpcomma the marks change places, so that a cell with a period is no number.
+        number = read_number(cell.translate(_OTHER_MARKS) if "dpcomma" in parsed.options else cell)
         if number is None and not is_stata_missing(cell) and "force" not in parsed.options:
             return None
         number_of[text] = float(missing_code(np.array(MISSING_LETTERS.get(cell, 0)))) if number is None else number
@@ -101,7 +104,7 @@ def _numbers_in(texts: Sequence[str], parsed: ParsedStatement) -> Floats | None:
 
 def _destring_changes(parsed: ParsedStatement) -> Changes:
     if typed := parsed.option("generate"):
-        return Changes(new_variables=typed.split())
+        return Changes(new_variables=new_names(typed))
     return Changes(variables=parsed.arguments or "_all")
 
 
@@ -111,18 +114,31 @@ def _destring_changes(parsed: ParsedStatement) -> Changes:
 def encode(session: Session, parsed: ParsedStatement) -> None:
     name = _one_variable(session, parsed, "encode")
     new_name = parse_new_variable(session, parsed.required("generate"))[0]
-    # Stata takes the codes from a value label of the new variable's name, and `label define` is skipped.
-    session.require_setting(f"label {new_name}")
+    set_name = parsed.option("label") or new_name
+    labels = dict(session.data.labels.label_set(set_name))
     column = with_text_as_in_file(session.data, [name]).column(name)
     if not column.holds_text:
         raise MoransiError(f"encode takes text, but {name} holds numbers. Use egen with group().")
     texts = np.where(session.selected(parsed), np.array(column.texts(), dtype=object), "")
-    labels = dict(enumerate(sorted(set(texts) - {""}), 1))
-    codes = {text: code for code, text in labels.items()}
+    # Texts that the value label has keep their codes. The others follow its largest code, in sorted order.
+    unlabelled = sorted(set(texts) - {"", *labels.values()})
+    if unlabelled and "noextend" in parsed.options:
+        raise MoransiError(
+            f"{name} has values that the value label {set_name} lacks: {first_few(unlabelled)}.",
+            "Add them to it, or leave out noextend.",
+        )
+    labels |= enumerate(unlabelled, max([0, *labels]) + 1)
+    codes = {text: code for code, text in sorted(labels.items(), reverse=True)}
     encoded = stored_column(new_name, np.array([codes.get(text, MISSING) for text in texts], np.float64), "long")
     encoded.label = column.label
     encoded.value_labels = labels
-    session.data = session.data.assign(encoded)
+    data = session.data.assign(encoded)
+    session.data = data.with_labels(data.labels.with_set(set_name, labels).with_set_attached(set_name, [new_name]))
+
+
+def _encode_changes(parsed: ParsedStatement) -> Changes:
+    new_name = parsed.required("generate")
+    return Changes(new_variables=[new_name], label_sets=[parsed.option("label") or new_name])
 
 
 def _parse_tabulate(parsed: ParsedStatement) -> ParsedStatement:
@@ -224,9 +240,9 @@ STATEMENTS = (
         changes=_destring_changes,
     ),
     Statement(
-        Syntax("ENcode", Clause.IF_IN, required_options="Generate()"),
+        Syntax("ENcode", Clause.IF_IN, "Label() NOExtend", required_options="Generate()"),
         encode,
-        changes=lambda parsed: Changes(new_variables=[parsed.required("generate")]),
+        changes=_encode_changes,
     ),
     Statement(
         Syntax("TAbulate", free_text=True), tabulate, check=_parse_tabulate, changes=_tabulate_changes, only_looks=True

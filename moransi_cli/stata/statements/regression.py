@@ -235,7 +235,7 @@ def _test_residuals(
 ) -> None:
     """Run our `estat` with the last regression's model. Each error lag is the name of a matrix, or a spec."""
     estimates = _last_regression(session)
-    data, selected, spec_of_lag, matrix_options = match_lags(session, error_lags, kinds, selected)
+    data, selected, spec_of_lag, matrix_options, _ = match_lags(session, error_lags, kinds, selected)
     specs = [spec_of_lag[lag] for lag in error_lags]
     all_keywords: dict[str, Any] = {**estimates.keywords, **keywords, **matrix_options}
     options = EstatOptions(estimates.varlist[0], errorlag=specs, **all_keywords)
@@ -287,14 +287,14 @@ def _residual_variables(parsed: ParsedStatement) -> list[str]:
 
 
 def _check_regression(parsed: ParsedStatement) -> None:
-    if saved_fixed_effects(parsed.option("absorb") or ""):
+    if saved_fixed_effects(parsed.option("absorb") or "").new_variables:
         raise NotSupported("absorb() cannot save the fixed effects here. Name only their variables in it.")
     _estat_keywords(parsed)
 
 
 def _regression_changes(parsed: ParsedStatement) -> Changes:
     effects = saved_fixed_effects(parsed.option("absorb") or "")
-    return Changes(e=True, r=True, new_variables=[*_residual_variables(parsed), *effects])
+    return Changes(e=True, r=True, new_variables=_residual_variables(parsed)) | effects
 
 
 def _estat_moran_changes(parsed: ParsedStatement) -> Changes:

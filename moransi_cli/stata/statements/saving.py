@@ -54,6 +54,8 @@ def export_delimited(session: Session, parsed: ParsedStatement) -> None:
     if parsed.arguments and parsed.using:
         data = data.keep_variables(session.variables(parsed.arguments))
     data.require_complete()
+    if "nolabel" not in parsed.options:
+        data.labels.require_value_labels(data.names)
     typed_delimiter = parsed.option("delimiter") or ","
     delimiter = DELIMITERS.get(typed_delimiter, typed_delimiter)
     if len(delimiter) != 1:
@@ -130,6 +132,17 @@ def _what_would_be_lost(data: DataInMemory) -> str | None:
     return None
 
 
+def _relabelled(data: DataInMemory) -> list[str]:
+    """The variables of the source that the script has labelled otherwise."""
+    relabelled = []
+    for old, name in data.read_as.items():
+        if name in data.labels.of_variables or data.labels.set_names.get(name) in data.labels.sets:
+            column = data.source_column(old)
+            if data.labels.for_column(column, name) != (column.label, column.value_labels):
+                relabelled.append(name)
+    return relabelled
+
+
 def _new_names(data: DataInMemory) -> list[str]:
     old = set(data.read_as.values())
     return [name for name in data.names if name not in old]
@@ -168,6 +181,11 @@ def _write_extended_source(session: Session, data: DataInMemory, stream: BinaryI
         source.load(source.names)
         session.files.check_unchanged(source.path)
         source = open_table(session.files.stored_path(source.path), data.read_options, Diagnostics())
+    if relabelled := _relabelled(data):
+        session.diagnostics.note(
+            f"The file keeps the labels that {first_few(relabelled)} had in {source.title}. Only new variables are "
+            "written with the labels of the script."
+        )
     file_format = in_place_format(source)
     assert file_format
     columns = {file_format.final_name(column.name): column for column in new_columns(data)}

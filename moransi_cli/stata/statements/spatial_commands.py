@@ -145,7 +145,8 @@ def _changes(new_variables: Sequence[str], parsed: ParsedStatement) -> Changes:
     # One path can stand for a file for each variable.
     files = [f"{path.stem}*{path.suffix}" for path in paths]
     replaced = " ".join(new_variables) if "replace" in parsed.options or "generate" not in parsed.options else ""
-    return Changes(variables=replaced, new_variables=new_variables, files=files)
+    named = [name for option in ("lmean", "lmedian") if (name := parsed.option(option))]
+    return Changes(variables=replaced, new_variables=[*new_variables, *named], files=files)
 
 
 def _statement(

@@ -18,6 +18,7 @@ from moransi_cli.errors import MoransiError, NotSupported, UsageError, counted, 
 from moransi_cli.options.commands import SpgenOptions, SpmatrixOptions
 from moransi_cli.pipeline.dataset import Dataset
 from moransi_cli.stata.command_runner import run_on_data, with_command_line
+from moransi_cli.stata.cut_matrices import Cutting, match_as_stored
 from moransi_cli.stata.data_in_memory import DataInMemory
 from moransi_cli.stata.matrices import MatrixKind, NamedMatrix
 from moransi_cli.stata.parser import Clause, ParsedStatement, Syntax, abbreviations
@@ -27,6 +28,7 @@ from moransi_cli.stata.statement_effects import Changes
 from moransi_cli.stata.statements.generate import add_variable, parse_new_variable
 from moransi_cli.stata.statements.use import load_table
 from moransi_cli.syntax.expression_values import MISSING
+from moransi_cli.syntax.qualifiers import select_rows
 from moransi_cli.syntax.weights_spec import WeightsSpec, parse_spec
 from moransi_cli.syntax.words import read_number, shown
 
@@ -74,10 +76,11 @@ def _contiguity_spec(parsed: ParsedStatement) -> str:
 def inverse_distance_spec(parsed: ParsedStatement) -> str:
     if parsed.options.keys() & {"rook", "first", "second"}:
         raise UsageError("rook, first and second go with contiguity.")
-    largest_zeroed = read_number(parsed.option("vtruncate") or "0")
-    if largest_zeroed is None or largest_zeroed < 0:
-        raise UsageError("vtruncate() takes the largest weight that is set to zero, as in vtruncate(.01).")
-    return f"idistance dist({1 / largest_zeroed!r})" if largest_zeroed else "idistance"
+    numerator, slash, denominator = (parsed.option("vtruncate") or "0").partition("/")
+    weight, divisor = read_number(numerator), read_number(denominator) if slash else 1.0
+    if weight is None or not divisor or weight / divisor < 0:
+        raise UsageError("vtruncate() takes the largest weight that is set to zero, as in vtruncate(.01) or (1/100).")
+    return f"idistance dist({divisor / weight!r})" if weight else "idistance"
 
 
 def require_free_name(session: Session, name: str, kind: MatrixKind, parsed: ParsedStatement) -> None:
@@ -218,7 +221,8 @@ def drop_matrices(session: Session, names: str, kind: MatrixKind) -> None:
     for name in names.split():
         if name == "_all":
             session.drop_matrices(kind)
-        elif session.has_matrix(name, kind):
+        elif session.has_matrix(name, kind) or kind is MatrixKind.SPMAT:
+            # spmat drop passes over a matrix that is not there.
             session.drop_matrices(kind, name)
         else:
             raise MoransiError(f"There is no matrix {shown(name)} to drop. Put capture before this line.")
@@ -243,7 +247,8 @@ def spgenerate(session: Session, parsed: ParsedStatement) -> None:
     selected = session.selected(parsed)
     if len(missing := np.flatnonzero(selected & np.isnan(session.data.column(variable).numbers()))):
         raise NotSupported(f"{variable} is missing in rows {first_few(missing + 1)}, so its lag is not known.")
-    matched = matrix.match(session.data, selected, session.diagnostics)
+    selected &= select_rows(session.data.fresh(), session.options.if_, session.options.in_)
+    matched = match_as_stored(session, matrix, session.data, selected, Cutting(is_meant=True))
     options = SpgenOptions(variable, swm=matched.spec, **matched.options)
     [lag] = run_on_data(session, "spgenerate", spgen, matched.data, [variable], options, matched.selected).columns
     # An island has no mean of its neighbors, but its row of the matrix is zero, and so is the product.

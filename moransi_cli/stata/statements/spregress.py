@@ -1,5 +1,6 @@
 """Spatial autoregressive models: `spregress`, Pisati's `spatreg`, and `estat impact` and the predictions after them."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -15,8 +16,22 @@ from moransi_cli.data.table import NewColumn
 from moransi_cli.errors import MoransiError, NotSupported, UsageError, first_few
 from moransi_cli.options.commands import SpregressOptions
 from moransi_cli.pipeline.outputs import Output
-from moransi_cli.stata.command_runner import add_columns, resolve_keywords, run_on_data, script_keywords, stored_scalars
-from moransi_cli.stata.command_syntax import SPREGRESS, report_unapplied_options
+from moransi_cli.stata.command_runner import (
+    add_columns,
+    resolve_keywords,
+    run_on_data,
+    script_keywords,
+    stored_scalars,
+    with_command_line,
+)
+from moransi_cli.stata.command_syntax import (
+    DISPLAY_OPTIONS,
+    MAXIMIZE_OPTIONS,
+    SPREGRESS,
+    report_unapplied_options,
+    require_search,
+)
+from moransi_cli.stata.cut_matrices import Cutting, with_keys_of_whole
 from moransi_cli.stata.estimates import SpatialEstimates
 from moransi_cli.stata.matrices import MatchedLags, MatrixKind
 from moransi_cli.stata.matrix_lags import PISATI_FIRST, SP_FIRST, match_lags
@@ -24,6 +39,7 @@ from moransi_cli.stata.parser import ParsedStatement, Syntax
 from moransi_cli.stata.session import Scalar, Session
 from moransi_cli.stata.statement import Statement
 from moransi_cli.stata.statement_effects import NO_CHANGES, Changes
+from moransi_cli.syntax.qualifiers import select_rows
 from moransi_cli.syntax.weights_spec import LaggedVarlist
 
 _PREDICTION = "__prediction"
@@ -39,6 +55,8 @@ _PREDICTIONS = {
     "spatreg": {"": "xb", "xb": "xb"},
 }
 """For each command, what the options of `predict` ask for. The empty one is the default."""
+_FACTOR_OPERATOR = re.compile(r"\w+(?:\([^()]*\))?\.|[()]")
+"""As in `i.region`, `ib(2).region` and `c.(x y)`."""
 _PISATI_LAGS = {"lag": "dvarlag", "error": "errorlag"}
 
 
@@ -56,6 +74,7 @@ def run_spregress(session: Session, parsed: ParsedStatement) -> None:
 def _spatreg_keywords(parsed: ParsedStatement) -> dict[str, Any]:
     if parsed.required("model") not in _PISATI_LAGS:
         raise UsageError("spatreg takes model(lag) or model(error).")
+    require_search(parsed)
     return {"ml": True, _PISATI_LAGS[parsed.required("model")]: parsed.required("weights")}
 
 
@@ -70,10 +89,15 @@ def _fit(
     report_unapplied_options(parsed, session.diagnostics)
     typed = SpregressOptions(session.spelled_out(parsed.arguments), **keywords)
     ivarlag = [LaggedVarlist(lag.spec, session.spelled_out(lag.varlist)) for lag in typed.ivarlag]
-    selected = session.selected(parsed)
+    # The command line may choose rows and groups too.
+    inherited = with_command_line(session, typed)
+    selected = session.selected(parsed) & select_rows(session.data.fresh(), inherited.if_, inherited.in_)
     variables, usable = _variables_and_usable_rows(session, typed.words(), ivarlag, selected)
     lags = [*typed.dvarlag, *typed.errorlag, *(lag.spec for lag in ivarlag)]
-    matched = match_lags(session, [str(lag) for lag in lags], kinds, usable)
+    cutting = Cutting(is_meant="force" in parsed.options, has_groups=bool(inherited.by))
+    matched = match_lags(session, [str(lag) for lag in lags], kinds, usable, cutting)
+    if matched.keys_of_whole and typed.given().keys() & {"wvar", "dist", "mindist"}:
+        raise NotSupported("A matrix that is cut keeps its weights, so no option can change them.")
     options = typed.changed(
         dvarlag=tuple(matched.specs[str(lag)] for lag in typed.dvarlag),
         errorlag=tuple(matched.specs[str(lag)] for lag in typed.errorlag),
@@ -84,6 +108,7 @@ def _fit(
     if len(options.dist) <= 1:
         options = options.changed(residuals=typed.residuals or _PREDICTION)
     output = run_on_data(session, command, spregress, matched.data, typed.words(), options, matched.selected)
+    output = replace(output, results=[_naming_whole_matrices(result, typed, matched) for result in output.results])
     session.show(output.tables(output.results))
     if output.columns:
         residuals = _in_rows_of_session(session, matched, output.columns[0])
@@ -105,6 +130,16 @@ def _fit(
         result_positions=range(first, len(session.results)),
     )
     session.set_estimates(estimates)
+
+
+def _naming_whole_matrices(result: SpregressResult, typed: SpregressOptions, matched: MatchedLags) -> SpregressResult:
+    """The model got the bare values of each matrix that is cut."""
+    lags = {"dvarlag": typed.dvarlag, "errorlag": typed.errorlag, "ivarlag": [lag.spec for lag in typed.ivarlag]}
+    for lag, texts in lags.items():
+        if result.weights and texts and (whole := matched.keys_of_whole.get(str(texts[0]))):
+            keys = with_keys_of_whole(getattr(result.weights, lag), whole)
+            result = replace(result, weights=replace(result.weights, **{lag: keys}))
+    return result
 
 
 def _variables_and_usable_rows(
@@ -151,7 +186,10 @@ def estat_impact(session: Session, parsed: ParsedStatement) -> None:
     estimates = session.estimates
     if not isinstance(estimates, SpatialEstimates):
         raise MoransiError("estat impact needs a spatial model. Run spregress first.")
-    wanted = session.variables(parsed.arguments) if parsed.arguments else estimates.variables[1:]
+    if parsed.option("vce") not in (None, "delta"):
+        raise NotSupported("estat impact is supported with vce(delta) only.")
+    varlist = _FACTOR_OPERATOR.sub(" ", parsed.arguments)
+    wanted = session.variables(varlist) if parsed.arguments else estimates.variables[1:]
     if absent := [name for name in wanted if name not in estimates.variables[1:]]:
         raise MoransiError(f"{absent[0]} is no regressor of the last model. Leave it out.")
     report_unapplied_options(parsed, session.diagnostics)
@@ -202,12 +240,14 @@ STATEMENTS = (
         sets_r=True,
     ),
     Statement(
-        Syntax("spatreg", options="Eigenval() Nolog Level()", required_options="Weights() Model()"),
+        Syntax("spatreg", options=f"Eigenval() Nolog Level() {MAXIMIZE_OPTIONS}", required_options="Weights() Model()"),
         spatreg,
         check=_spatreg_keywords,
         changes=_model_changes,
         result_class=SpregressResult,
         sets_r=True,
     ),
-    Statement(Syntax("estat impact", options="NOLOg Level()"), estat_impact, changes=NO_CHANGES, sets_r=True),
+    Statement(
+        Syntax("estat impact", options=f"vce() NOLOg {DISPLAY_OPTIONS}"), estat_impact, changes=NO_CHANGES, sets_r=True
+    ),
 )

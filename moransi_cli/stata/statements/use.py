@@ -43,6 +43,8 @@ def use(session: Session, parsed: ParsedStatement) -> None:
     path = session.files.read(typed_path(parsed), ".dta")
     data = session.saved.get(real_path(path)) or open_data(session, path, script_read_options(session))
     session.data = data.in_use_as(path)
+    if "nolabel" in parsed.options:
+        session.data = session.data.with_labels(data.labels.without_sets())
     if parsed.if_ or parsed.in_:
         session.data = session.data.keep_rows(session.selected(parsed))
     if parsed.arguments and parsed.using:

@@ -1,4 +1,4 @@
-"""`xtset` and `spset`. As in Stata, the dataset's characteristics hold what they declare."""
+"""`xtset`, `tsset` and `spset`. As in Stata, the dataset's characteristics hold what they declare."""
 
 import re
 from pathlib import Path
@@ -21,6 +21,7 @@ from moransi_cli.syntax.words import read_number
 
 ONE_ROW_EACH = "A panel has one row for each place and period."
 
+_PANEL_OPTIONS = "clear Yearly Quarterly Monthly Weekly Daily Halfyearly Generic DELta() Format() NOQuery"
 _PANEL = "_TSpanel"
 _TIME = "_TStvar"
 _COORDINATE_SYSTEM = re.compile(r"planar|(?P<globe>latlong)(?:\s*,\s*(?:(?P<miles>mi\w*)|k\w*))?")
@@ -28,8 +29,13 @@ _COORDINATE_SYSTEM = re.compile(r"planar|(?P<globe>latlong)(?:\s*,\s*(?:(?P<mile
 
 def panel_variables(table: Table) -> list[str]:
     """The ID and the time variable, as far as they are declared."""
-    names = [table.characteristics.get(key, "") for key in (_PANEL, _TIME)]
-    return [name for name in names if name and name in table.names]
+    return [name for name in _declared(table) if name] if _declared(table)[0] else []
+
+
+def _declared(table: Table) -> tuple[str, str]:
+    """The ID and the time variable. Each is empty if it is not declared."""
+    panel, time = (table.characteristics.get(key, "") for key in (_PANEL, _TIME))
+    return panel if panel in table.names else "", time if time in table.names else ""
 
 
 def xtset(session: Session, parsed: ParsedStatement) -> None:
@@ -38,15 +44,28 @@ def xtset(session: Session, parsed: ParsedStatement) -> None:
         names = []
     elif len(names) not in (1, 2):
         raise MoransiError("Name the variables of the places and of the periods, as in xtset id year.")
-    if len(names) == 2:
+    panel, time, *_ = *names, "", ""
+    _declare_panel(session, parsed, panel, time)
+
+
+def tsset(session: Session, parsed: ParsedStatement) -> None:
+    """As `xtset`, except that a single variable is that of the periods."""
+    names = session.variables(parsed.arguments) if parsed.arguments else _declared(session.data)
+    *others, panel, time = ("", "") if "clear" in parsed.options else ("", *names)
+    if len(others) > 1 or not (time or "clear" in parsed.options):
+        raise MoransiError("Name the variables of the places and of the periods, as in tsset id year.")
+    _declare_panel(session, parsed, panel, time)
+
+
+def _declare_panel(session: Session, parsed: ParsedStatement, panel: str, time: str) -> None:
+    if time:
+        names = [panel, time] if panel else [time]
         session.data.require_distinct(names, ONE_ROW_EACH)
         session.data = session.data.sorted(names)
-    panel = names[0] if names else ""
-    time = names[1] if len(names) == 2 else ""
     settings = {_PANEL: panel, "iis": panel, _TIME: time, "tis": time, "_TSdelta": "", "_TSitrvl": ""}
     if time:
         settings |= {"_TSdelta": _hexadecimal(_delta(session, parsed)), "_TSitrvl": "1"}
-    if names != panel_variables(session.data) or "delta" in parsed.options:
+    if (panel, time) != _declared(session.data) or "delta" in parsed.options:
         session.data = session.data.with_characteristics(settings)
     session.say(f"Panel variable: {panel or 'none'}" + (f"\n Time variable: {time}" if time else ""))
 
@@ -175,19 +194,13 @@ def _describe_sp_settings(session: Session) -> None:
 
 
 def _declares_settings(parsed: ParsedStatement) -> Changes:
-    """On their own, both statements only show the settings."""
+    """On their own, these statements only show the settings."""
     return Changes(dataset=True) if parsed.arguments or parsed.options else NO_CHANGES
 
 
 STATEMENTS = (
-    Statement(
-        Syntax(
-            "xtset", options="clear Yearly Quarterly Monthly Weekly Daily Halfyearly Generic DELta() Format() NOQuery"
-        ),
-        xtset,
-        changes=_declares_settings,
-        clears_r=True,
-    ),
+    Statement(Syntax("xtset", options=_PANEL_OPTIONS), xtset, changes=_declares_settings, clears_r=True),
+    Statement(Syntax("tsset", options=_PANEL_OPTIONS), tsset, changes=_declares_settings, clears_r=True),
     Statement(
         Syntax("spset", options="modify replace clear coord() coordsys() shpfile() noshpfile"),
         spset,
