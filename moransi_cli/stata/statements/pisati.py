@@ -84,6 +84,8 @@ def _matrix_from_file(session: Session, typed: str, name: str, normalize: str, d
         raise MoransiError(f"drop() takes rows of {spec.path}, from 1 to {len(row_numbers):,}.")
     kept = np.flatnonzero(~np.isin(row_numbers, dropped))
     supplied = replace(spec.supplied, matrix=spec.supplied.matrix[kept][:, kept], ids=None, unlisted=0, column_names=())
+    if supplied.diagonal is not None:
+        supplied = replace(supplied, diagonal=supplied.diagonal[kept])
     ids = id_keys(spec.supplied.ids or ())
     return NamedMatrix(replace(spec, supplied=supplied), None, ids=[ids[row] for row in kept] if ids else ())
 

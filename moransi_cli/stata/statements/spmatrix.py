@@ -154,13 +154,10 @@ def square_of_variables(session: Session, data: DataInMemory, varlist: str) -> F
 
 def matrix_of_variables(session: Session, name: str, square: Floats, ids: Sequence[str], normalize: str) -> NamedMatrix:
     from moransi_cli.data.weights_files.square_matrix import read_array
-    from moransi_cli.data.weights_files.supplied_weights import WeightsSource, without_diagonal
+    from moransi_cli.data.weights_files.supplied_weights import WeightsSource, split_off_diagonal
 
     supplied = read_array(square, WeightsSource(name, "row", session.diagnostics))
-    matrix, self_links = without_diagonal(supplied.matrix)
-    if self_links:
-        session.diagnostics.note(f"{name} has {counted(self_links, 'weight')} on the diagonal, now set to zero.")
-    supplied = replace(supplied, matrix=matrix, ids=ids)
+    supplied = replace(split_off_diagonal(supplied, session.diagnostics), ids=ids)
     spec = WeightsSpec("file", "from variables", path=name, normalize=normalize, name=name, supplied=supplied)
     return NamedMatrix(spec, None, by_id=True, ids=ids)
 
@@ -171,7 +168,7 @@ def with_inverse_values(matrix: NamedMatrix) -> NamedMatrix:
     assert supplied
     inverse = supplied.matrix.copy()
     inverse.data = 1 / inverse.data
-    return replace(matrix, spec=replace(matrix.spec, supplied=replace(supplied, matrix=inverse)))
+    return replace(matrix, spec=replace(matrix.spec, supplied=replace(supplied, matrix=inverse, diagonal=None)))
 
 
 def places_with_ids(session: Session, ids: Sequence[str]) -> DataInMemory:
