@@ -42,19 +42,15 @@ def test_force_cuts_the_matrix_and_does_not_normalize_it_again(script, towns, no
     assert not any("24 places" in warning for warning in run.warnings)
 
 
-def test_without_force_or_spset_the_cut_is_the_same_and_gives_a_warning(script, towns):
-    run = script(
-        "use towns\nspmatrix create idistance W, normalize(row)\nspregress crime income in 5/24, ml dvarlag(W)",
-        x="x",
-        y="y",
-    )
+def test_without_force_or_spset_the_cut_is_the_same_and_gives_a_warning(towns):
+    statements = "spmatrix create idistance W, normalize(row); spregress crime income in 5/24, ml dvarlag(W)"
+    [result] = moransi("towns.dta", statements, x="x", y="y")
     w, frame = inverse_distances(towns, "row")[4:, 4:], towns.frame[4:]
-    [result] = run.results
     b = [result.coefficients["income"].b, result.coefficients["_cons"].b]
     e = frame.crime - result.dvarlag.b * w @ frame.crime - np.c_[frame.income, np.ones(20)] @ b
     log_determinant = np.linalg.slogdet(np.eye(20) - result.dvarlag.b * w)[1]
     assert result.ll == pytest.approx(log_determinant - 10 * (np.log(2 * np.pi * np.mean(e**2)) + 1))
-    assert "force" in run.warnings[0]
+    assert "force" in result.warnings[0]
 
 
 def test_groups_and_the_command_line_cut_it_alike(script, towns):
