@@ -214,6 +214,23 @@ class Results(Sequence[R], HasFigures, Generic[R]):
                 _save_unless_input(Path(options.table), tables, {file for one in self for file in one._inputs})
         return TableText.of(tables)
 
+    def to_sparse(self) -> Any:
+        """The weights of `spmatrix` as a SciPy CSR array, with the places in the order of the data."""
+        return self._only_matrix().to_sparse()
+
+    def to_graph(self) -> Any:
+        """The weights of `spmatrix` as libpysal's Graph, with the IDs of the places."""
+        return self._only_matrix().to_graph()
+
+    def _only_matrix(self) -> Any:
+        matrices = [result for result in self if hasattr(result, "to_sparse")]
+        if len(matrices) != 1:
+            raise UsageError(
+                f"These results hold {len(matrices)} weights matrices. "
+                "Call spmatrix, and choose one of its results, as in results[0]."
+            )
+        return matrices[0]
+
     def _repr_html_(self) -> str:
         """A notebook shows the tables that the terminal gets."""
         from moransi_cli.rendering.notebook import write_html
@@ -231,7 +248,7 @@ class Results(Sequence[R], HasFigures, Generic[R]):
         tables = []
         for (result_type, _), results in groupby(self, lambda result: (type(result), result._options_checksum)):
             tables += _LAYOUTS.get(result_type, _tables_of_keys)(list(results))
-        return [replace(table, lines=[in_python(line) for line in table.lines]) for table in tables]
+        return [table.spelled(in_python) for table in tables]
 
 
 Layout = TypeVar("Layout", bound=Callable[..., list[ResultTable]])

@@ -36,7 +36,9 @@ def _grid(table: PaperTable) -> list[tuple[str, str]]:
     lines = [rule, *(line for row in table.header for line in lines_of(row))]
     for section in table.sections:
         lines += [rule, (visible(section.heading), "text")] if section.heading else [rule]
-        lines += [line for row in section.rows for line in lines_of(row)]
+        for first, *lower in section.entries:
+            for row in [first, *([f" {name}", *cells] for name, *cells in lower)]:
+                lines += lines_of(row)
     return [*lines, rule]
 
 

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from moransi_cli.errors import Speller
 from moransi_cli.rendering.paper_table import PaperTable
 
 MISSING = "."
@@ -26,6 +27,11 @@ class ResultTable:
     """The lines under the table. Each starts with fixed wording, never with text from the data."""
     paper: PaperTable | None = None
     """A table for a paper, which is shown in place of all the above."""
+
+    def spelled(self, spell: Speller) -> "ResultTable":
+        """With the options spelled out that its lines and the names of its rows mark."""
+        rows = [[*map(spell, row[:1]), *row[1:]] for row in self.rows]
+        return replace(self, rows=rows, lines=[spell(line) for line in self.lines])
 
     @property
     def remarks(self) -> list[str]:

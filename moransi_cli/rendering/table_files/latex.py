@@ -7,12 +7,12 @@ from dataclasses import replace
 
 from moransi_cli.rendering.escapes import for_latex
 from moransi_cli.rendering.paper_table import Cell, Entry, Number, PaperTable, Row, Section, continued
-from moransi_cli.rendering.table_files.page_layout import PageLayout, page_layouts, text_width
+from moransi_cli.rendering.table_files.page_layout import TEXT_WIDTH, PageLayout, page_layouts, text_width
 
 _TABLE_HEIGHT = 505
 """In points: what a page of the standard classes leaves beside a caption."""
 _LINE_SPACING = 1.2
-_WIDER_THAN_TIMES = 1.1
+_WIDER_THAN_TIMES = 1.12
 """Computer Modern, which is LaTeX's own font."""
 
 _GREEK_LETTERS = "αβγδεζηθκλμνξπρστφχψωΓΔΘΛΠΣΦΨΩ"
@@ -39,7 +39,9 @@ def write_latex(tables: Sequence[PaperTable]) -> str:
 
 def latex_floats(table: PaperTable) -> list[str]:
     """One, unless the table is too wide or too long for a page."""
-    pages = [(layout, page) for layout in page_layouts(table) for page in _pages(layout)]
+    pages = [
+        (layout, page) for layout in page_layouts(table, TEXT_WIDTH / _WIDER_THAN_TIMES) for page in _pages(layout)
+    ]
     parts = zip([layout for layout, _ in pages], continued([page for _, page in pages]), strict=True)
     return [_float(replace(layout, table=part), is_continued=at > 0) for at, (layout, part) in enumerate(parts)]
 
@@ -131,7 +133,8 @@ def _tabular(layout: PageLayout) -> list[str]:
         lines.append(r"\midrule")
         if section.heading:
             lines.append(rf"\multicolumn{{{table.n_columns}}}{{l}}{{\textit{{{_escaped(section.heading)}}}}} \\")
-        lines += map(line, section.rows)
+        for first, *lower in section.entries:
+            lines += [line(first), *((r"\quad " if row[0] else "") + line(row) for row in lower)]
     return [*lines, r"\bottomrule", r"\end{tabular}%"]
 
 

@@ -16,6 +16,8 @@ TEXT_WIDTH = PAGE_WIDTH - 2 * MARGIN
 FONT = "Times New Roman"
 PADDING = 0.3
 """At each side of a cell, in ems."""
+INDENT = 1.0
+"""Of the names of an entry's lower rows, in ems."""
 HEAVY_RULE, LIGHT_RULE = 1.0, 0.5
 """In points."""
 
@@ -55,31 +57,31 @@ class PageLayout:
         return max(self.font_size - 1, min(_STUB_WIDTH_BY_FONT_SIZE))
 
 
-def page_layouts(table: PaperTable) -> list[PageLayout]:
+def page_layouts(table: PaperTable, room: float = TEXT_WIDTH) -> list[PageLayout]:
     """The largest type in which the table fits. If it fits in none, it comes in blocks of columns."""
     for size in _STUB_WIDTH_BY_FONT_SIZE:
-        if _fits(table, size):
-            return [_layout(table, size)]
+        if _fits(table, size, room):
+            return [_layout(table, size, room)]
     size = _SIZE_OF_BLOCKS
-    return [_layout(block, size) for block in in_blocks(table, lambda block: _fits(block, size))]
+    return [_layout(block, size, room) for block in in_blocks(table, lambda block: _fits(block, size, room))]
 
 
 def text_width(text: str) -> float:
     return sum(map(_letter_width, visible(text)))
 
 
-def _fits(table: PaperTable, size: int) -> bool:
-    return sum(_least_widths(table, _STUB_WIDTH_BY_FONT_SIZE[size])) * size <= TEXT_WIDTH
+def _fits(table: PaperTable, size: int, room: float) -> bool:
+    return sum(_least_widths(table, _STUB_WIDTH_BY_FONT_SIZE[size])) * size <= room
 
 
-def _layout(table: PaperTable, size: int) -> PageLayout:
+def _layout(table: PaperTable, size: int, room: float) -> PageLayout:
     stub_width = _MAX_STUB_WIDTH
     least = _least_widths(table, stub_width)
-    while sum(least) * size > TEXT_WIDTH and stub_width > _STUB_WIDTH_BY_FONT_SIZE[size]:
+    while sum(least) * size > room and stub_width > _STUB_WIDTH_BY_FONT_SIZE[size]:
         stub_width -= 1
         least = _least_widths(table, stub_width)
     wanted = max(sum(least) + _COMFORTABLE_GAP * len(least), _MIN_TABLE_WIDTH)
-    total = min(wanted, TEXT_WIDTH / size)
+    total = min(wanted, room / size)
     gap = max(total - sum(least), 0.0) / len(least)
     widths = [width * min(total / sum(least), 1.0) + gap for width in least]
     points = []

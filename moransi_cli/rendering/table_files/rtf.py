@@ -8,6 +8,7 @@ from moransi_cli.rendering.escapes import visible
 from moransi_cli.rendering.paper_table import Cell, Number, PaperTable
 from moransi_cli.rendering.table_files.page_layout import (
     FONT,
+    INDENT,
     MARGIN,
     PAGE_HEIGHT,
     PAGE_WIDTH,
@@ -53,7 +54,7 @@ def _row_lines(row: RuledRow, layout: PageLayout) -> list[str]:
     font = rf"\fs{2 * layout.font_size}" + (r"\i" if row.is_heading else "")
     for at, cell in enumerate(row.cells):
         if at < layout.table.n_stubs:
-            alignment = r"\ql"
+            alignment = rf"\ql\li{_twips(INDENT * layout.font_size) if row.is_indented else 0}"
         else:
             alignment = rf"\tqdec\tx{_twips(layout.decimal_points[at])}" if isinstance(cell, Number) else r"\qc"
         lines.append(rf"{style}{alignment}{font} {_cell_text(cell)}\cell")

@@ -17,6 +17,8 @@ class RuledRow:
     is_header: bool = False
     is_heading: bool = False
     """It names a section."""
+    is_indented: bool = False
+    """It belongs to the row above, so its name is indented."""
     keeps_with_next: bool = False
     """No page ends after it."""
     rule_above: float = 0.0
@@ -31,9 +33,10 @@ def ruled_rows(table: PaperTable) -> list[RuledRow]:
     for section in table.sections:
         heading = [section.heading, *[""] * (table.n_columns - 1)]
         rows = [RuledRow(heading, is_heading=True, keeps_with_next=True)] if section.heading else []
-        for *upper, last in section.entries:
-            rows += [RuledRow(row, keeps_with_next=True) for row in upper]
-            rows.append(RuledRow(last, space_below=_SPACE_BETWEEN_ENTRIES))
+        for first, *lower in section.entries:
+            rows.append(RuledRow(first, keeps_with_next=True))
+            rows += [RuledRow(row, is_indented=True, keeps_with_next=True) for row in lower]
+            rows[-1].keeps_with_next, rows[-1].space_below = False, _SPACE_BETWEEN_ENTRIES
         parts.append(rows)
     for rows in parts:
         rows[0].space_above = rows[-1].space_below = _SPACE_AT_RULE

@@ -5,7 +5,7 @@ from html import escape
 
 from moransi_cli.rendering.escapes import visible
 from moransi_cli.rendering.paper_table import Cell, Number, PaperTable
-from moransi_cli.rendering.table_files.page_layout import FONT
+from moransi_cli.rendering.table_files.page_layout import FONT, INDENT
 from moransi_cli.rendering.table_files.ruled_rows import RuledRow, ruled_rows
 
 _ROOM_FOR_STARS, _BRACKET_WIDTH = 1.0, 0.33
@@ -50,7 +50,8 @@ def _row(row: RuledRow, n_stubs: int) -> str:
         tag = "th" if row.is_header or at < n_stubs else "td"
         alignment = "left" if at < n_stubs else "right" if isinstance(cell, Number) else "center"
         text = _escaped(str(cell)) if at < n_stubs else _cell_text(cell)
-        cells.append(f'<{tag} style="text-align: {alignment}; {"; ".join(styles)}">{text}</{tag}>')
+        indent = f"text-indent: {INDENT:g}em; " if row.is_indented and at < n_stubs else ""
+        cells.append(f'<{tag} style="text-align: {alignment}; {indent}{"; ".join(styles)}">{text}</{tag}>')
     return f"<tr>{''.join(cells)}</tr>"
 
 

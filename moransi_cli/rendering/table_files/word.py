@@ -119,6 +119,8 @@ def _fill_row(grid_row: _Row, row: RuledRow, layout: PageLayout) -> None:
             style.tab_stops.add_tab_stop(Pt(layout.decimal_points[at]), WD_TAB_ALIGNMENT.DECIMAL)
         elif at >= layout.table.n_stubs:
             paragraph.alignment = WD_ALIGN_PARAGRAPH.CENTER
+        elif row.is_indented:
+            style.left_indent = Pt(page_layout.INDENT * layout.font_size)
         _add_text(paragraph, cell, layout.font_size, is_italic=row.is_heading)
 
 

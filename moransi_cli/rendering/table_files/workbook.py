@@ -10,6 +10,8 @@ from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
+from moransi_cli.data.writing.workbook_output import MAX_SHEET_COLUMNS, MAX_SHEET_ROWS
+from moransi_cli.errors import MoransiError
 from moransi_cli.rendering.escapes import visible
 from moransi_cli.rendering.paper_table import Cell, Number, PaperTable, halves_lengths
 from moransi_cli.rendering.table_files.page_layout import FONT, HEAVY_RULE, LIGHT_RULE, text_width
@@ -37,11 +39,13 @@ def write_workbook(tables: Sequence[PaperTable]) -> bytes:
 
 
 def _fill_sheet(sheet: Any, table: PaperTable, style: Callable[..., Any]) -> None:
+    rows = ruled_rows(table)
+    if len(rows) + 2 > MAX_SHEET_ROWS or table.n_columns > MAX_SHEET_COLUMNS:
+        raise MoransiError("The table is larger than a sheet of Excel can be.", "Save it as a .csv file.")
     widths = _column_widths(table)
     for at, width in enumerate(widths):
         sheet.set_column(at, at, width)
     _write_paragraph(sheet, 0, table.title, widths, style(bold=True, text_wrap=True, valign="top"))
-    rows = ruled_rows(table)
     halves = [halves_lengths(table.column(at)) for at in range(table.n_columns)]
     for line, row in enumerate(rows, start=1):
         texts = [(cell, width) for cell, width in zip(row.cells, widths, strict=True) if isinstance(cell, str)]
@@ -66,7 +70,9 @@ def _cell_properties(cell: Cell, row: RuledRow, is_stub: bool, halves: tuple[int
     if isinstance(cell, str):
         # As text, a label that starts with = does not become a formula even when its cell is edited.
         text = {"num_format": "@", "italic": row.is_heading, "text_wrap": True}
-        return properties | text | {"align": "left" if is_stub else "center"}
+        return (
+            properties | text | ({"align": "left", "indent": int(row.is_indented)} if is_stub else {"align": "center"})
+        )
     if is_stub:
         return properties | {"align": "left", "num_format": _number_format(cell, 0, 0)}
     return properties | {"align": "center", "num_format": _number_format(cell, *halves)}
