@@ -26,7 +26,7 @@ from moransi_cli.syntax.weights_spec import WeightsSpec, parse_specs
 O = TypeVar("O", bound=Options)
 
 _SAMPLE_COLUMN = "(sample)"
-OUTPUT_OPTIONS = ("graph", "map", "save_w", "save_d")
+OUTPUT_OPTIONS = ("graph", "map", "save_w", "save_d", "table")
 _COORDINATE_OPTIONS = ("lat", "lon", "x", "y")
 
 
@@ -110,6 +110,7 @@ def run_on_data(
         data = data.assign(NumberColumn(_SAMPLE_COLUMN, selected.astype(np.float64)))
         in_sample = "{" + _SAMPLE_COLUMN + "}"
         options = options.changed(if_=f"{in_sample} & ({options.if_})" if options.if_ else in_sample)
+        options = options.changed(typed_condition=options.typed_condition or "part of the data")
     given: Mapping[str, Any] = options.given()
     with ExitStack() as outputs:
         for keyword in OUTPUT_OPTIONS:
@@ -128,7 +129,7 @@ def run_on_data(
 def with_command_line(session: Session, options: O) -> O:
     """What the command line gives holds for each statement that takes it and does not say otherwise."""
     declared = options.declared()
-    not_inherited = {"output"}
+    not_inherited = {"output", "table", "digits"}
     if options.given().keys() & _COORDINATE_OPTIONS:
         not_inherited.update(_COORDINATE_OPTIONS)
     inherited = {

@@ -148,6 +148,10 @@ class ScriptFiles:
         """Such a file holds nothing that the script cannot make again."""
         return real_path(path) in self._made_by_script
 
+    @property
+    def inputs(self) -> list[Path]:
+        return list(self._inputs)
+
     def is_input(self, path: Path) -> bool:
         return any(same_file(path, other) for other in self._inputs)
 

@@ -26,6 +26,7 @@ from moransi_cli.stata.skipped_outputs import Unavailable
 from moransi_cli.stata.statements.macros_and_loops import macro_text
 from moransi_cli.stata.statements.saving import new_columns
 from moransi_cli.stata.statements.use import load_table
+from moransi_cli.stata.table_option import check_script_table, plan_script_table
 
 
 def run_script(
@@ -52,6 +53,7 @@ def run_script(
             session.data = load_table(session, table, read_options(options))
             if table.path:
                 session.data = session.data.in_use_as(table.path)
+        check_script_table(session)
         interpreter = Interpreter(session)
 
         def output(columns: Sequence[NewColumn]) -> Output[Result]:
@@ -127,8 +129,10 @@ def _finish(session: Session, table: Table | None, diagnostics: RunDiagnostics) 
         if output:
             raise MoransiError(f"{output} is not written, because {unavailable}") from None
         diagnostics.note(f"The new columns are not kept, because {unavailable}")
+    write_table = plan_script_table(session)
     diagnostics.report_warnings(session.options.strict)
     session.files.commit()
+    write_table()
     if write_output:
         write_output()
     elif columns and table and table.path and not session.saved:
