@@ -24,6 +24,7 @@ _GREEK = dict(zip(_GREEK_LETTERS, _GREEK_COMMANDS.split(), strict=True))
 _MATH = {"×": r"\times", "²": "^2", "−": "-", "≤": r"\leq", "≥": r"\geq", "†": r"\dagger", "‡": r"\ddagger"} | _GREEK
 # pdfLaTeX has these signs only in math. A Greek letter beside another is part of a word, and stays text.
 _MATH_SIGN = re.compile(rf"[×²−≤≥†‡]|(?<![\u0370-\u03ff])[{_GREEK_LETTERS}](?![\u0370-\u03ff])")
+_BETWEEN_STARS = re.compile(r"(?<=\*)\}\{(?=\*)")
 _BEYOND_LATIN = re.compile(r"[^\x00-\u017f\u2010-\u2026€]")
 
 
@@ -157,4 +158,5 @@ def _text(text: str, layout: PageLayout, at: int) -> str:
 
 
 def _escaped(text: str) -> str:
-    return _MATH_SIGN.sub(lambda match: rf"\ensuremath{{{_MATH[match[0]]}}}", for_latex(text))
+    text = _BETWEEN_STARS.sub("", for_latex(text))
+    return _MATH_SIGN.sub(lambda match: rf"\ensuremath{{{_MATH[match[0]]}}}", text)
