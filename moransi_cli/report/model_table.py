@@ -347,16 +347,18 @@ def _notes(columns: Sequence[ModelColumn], settings: ModelTableSettings, has_tes
     if settings.column_titles is None and (explained := distinct(filter(None, (c.explanation for c in columns)))):
         notes.append("; ".join(explained))
 
-    all_notes = [
-        {**column.notes, "Sample": column.result._condition, "No estimates": _failure(column)} for column in columns
-    ]
+    all_notes = [{**column.notes, **_sample_notes(column.result)} for column in columns]
     for topic in distinct(topic for own in all_notes for topic in own):
         notes += _topic_notes(topic, [own.get(topic, "") for own in all_notes])
     return [as_note(note) for note in notes]
 
 
-def _failure(column: ModelColumn) -> str:
-    return "" if any(column.sections.values()) else column.result.note or ""
+def _sample_notes(result: GroupResult) -> dict[str, str]:
+    return {
+        "Sample": result._condition,
+        "Rows dropped for missing values": f"{result.N_dropped:,}" if result.N_dropped else "",
+        "Missing results": result.note or "",
+    }
 
 
 def _topic_notes(topic: str, texts: Sequence[str]) -> Iterable[str]:

@@ -4,7 +4,9 @@ import re
 from collections.abc import Sequence
 from pathlib import PureWindowsPath
 
+from moransi_cli.errors import counted
 from moransi_cli.rendering.result_table import exact
+from moransi_cli.report.table_parts import ISLAND_TREATMENTS
 from moransi_cli.results import GroupResult, WeightsKeys
 
 _NORMALIZATIONS = {
@@ -37,9 +39,9 @@ def weights_name(keys: WeightsKeys) -> str:
     for pattern, words in _PATTERNS.items():
         if found := re.fullmatch(pattern, name):
             name = words.format(found[1])
-    if found := re.fullmatch(r'file "?([^"()]+)"?', name):
+    if found := re.fullmatch(r'file "?(.+?)"?((?: \w+\([^()]*\))*)', name):
         # The folders of the author's computer do not belong in a paper.
-        name = f"file {PureWindowsPath(found[1]).name}"
+        name = f"file {PureWindowsPath(found[1]).name}{found[2]}"
     if keys.td is not None:
         name += f" within {exact(keys.td)} {keys.dunit}" if keys.dunit else f" within a distance of {exact(keys.td)}"
     elif keys.swm == "exponential" and keys.dunit:
@@ -52,7 +54,8 @@ def normalization_name(keys: WeightsKeys) -> str:
 
 
 def weights_description(keys: WeightsKeys) -> str:
-    return ", ".join(filter(None, [weights_name(keys), normalization_name(keys)]))
+    islands = f", {counted(keys.N_islands or 0, 'island')} {ISLAND_TREATMENTS[keys.islands]}" if keys.islands else ""
+    return f"{weights_name(keys)}, {normalization_name(keys)}{islands}"
 
 
 def by_variables(results: Sequence[GroupResult]) -> dict[str, str]:

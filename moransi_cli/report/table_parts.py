@@ -14,7 +14,7 @@ _DISTANCES = {
     "supplied": "Distance as supplied",
 }
 _NORMALIZATIONS = {"none": "not normalized", "row": "row-normalized"}
-_ISLAND_TREATMENTS = {
+ISLAND_TREATMENTS = {
     "keep": "kept in the sample",
     "drop": "left out of the sample",
     "nearest": "linked to the nearest place",
@@ -109,7 +109,7 @@ def island_lines(keys: Sequence[WeightsKeys]) -> list[str]:
     """What became of the islands, and how many there are unless that differs by row."""
     counts = {key.N_islands for key in keys} - {None}
     parts = [str(*counts)] if len(counts) == 1 else []
-    parts += distinct(_ISLAND_TREATMENTS[key.islands] for key in keys if key.islands)
+    parts += distinct(ISLAND_TREATMENTS[key.islands] for key in keys if key.islands)
     return [f"Islands (places without a neighbor): {', '.join(parts)}"] if any(counts) and parts else []
 
 

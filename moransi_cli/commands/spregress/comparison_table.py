@@ -142,6 +142,8 @@ def _tests(result: SpregressResult) -> Iterator[Test]:
 
 def _notes(result: SpregressResult) -> dict[str, str]:
     notes = {"Estimator": _ESTIMATORS[result.estimator], "Standard errors": ""}
+    if result.estimator == "gs2sls" and result.model in ("ols", "slx"):
+        notes["Estimator"] = "least squares"
     if result.heteroskedastic:
         notes["Standard errors"] = "robust to heteroskedasticity"
     elif result.vce == "robust":

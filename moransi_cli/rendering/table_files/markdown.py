@@ -26,8 +26,11 @@ def pipe_table(rows: Sequence[Sequence[str]], n_stubs: int) -> str:
 
 
 def markdown_parts(table: PaperTable) -> list[str]:
-    # Markdown has only one row of headings.
-    rows = [[for_markdown(" ".join(filter(None, column))) for column in zip(*table.header, strict=True)]]
+    # Markdown has only one row of headings. A lower one that has a name, such as the year, goes into the body.
+    first, *lower = table.header
+    joined = zip(first, *(row for row in lower if not row[0]), strict=True)
+    rows = [[for_markdown(" ".join(filter(None, column))) for column in joined]]
+    rows += [list(map(for_markdown, row)) for row in lower if row[0]]
     for section in table.sections:
         if section.heading:
             rows.append([f"*{for_markdown(section.heading)}*", *[""] * (table.n_columns - 1)])
