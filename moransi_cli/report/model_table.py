@@ -106,6 +106,9 @@ class Rank(IntEnum):
     LAG_OF_ERROR = auto()
 
 
+_LAG_NAMES = {Rank.LAGGED_REGRESSOR: "the lagged regressors", Rank.LAG_OF_Y: "λ", Rank.LAG_OF_ERROR: "ρ"}
+
+
 @dataclass(frozen=True, kw_only=True)
 class Term:
     """An estimate in one model."""
@@ -142,7 +145,7 @@ class ModelColumn:
     depvar: str
     name: str = ""
     """Such as SAR."""
-    sections: Mapping[str, Sequence[Term]] = field(default_factory=dict)
+    sections: Mapping[str, Sequence[Term]]
     """By their headings: `COEFFICIENTS`, and then any impacts."""
     features: Mapping[str, str] = field(default_factory=dict)
     """Rows of text, such as the kind of fixed effects."""
@@ -178,7 +181,9 @@ def model_table(results: Sequence[GroupResult], settings: ModelTableSettings) ->
         for heading in headings
         if settings.shows_impacts or heading == COEFFICIENTS
     ]
-    sections.append(Section([*_feature_entries(columns), *_statistic_entries(columns, settings)]))
+    sections.append(
+        Section([*_matrix_entries(columns), *_feature_entries(columns), *_statistic_entries(columns, settings)])
+    )
     tests = _test_entries(columns, settings) if settings.shows_tests else []
     sections.append(Section(tests))
     depvars = distinct(_variable(column, column.depvar, settings) for column in columns)
@@ -286,11 +291,25 @@ def _cell_below(term: Term, estimate_rounding: Rounding, settings: ModelTableSet
 def _row_name(terms: Mapping[int, Term], columns: Sequence[ModelColumn], settings: ModelTableSettings) -> str:
     at, first = next(iter(terms.items()))
     depvars = {_variable(columns[at], columns[at].depvar, settings) for at in terms}
+    matrices = {term.equation for term in terms.values()}
     return first.wording.format(
         regressor=_variable(columns[at], first.name, settings),
         depvar=depvars.pop() if len(depvars) == 1 else "dependent variable",
-        matrix=" or ".join(distinct(term.equation for term in terms.values())),
+        matrix=matrices.pop() if len(matrices) == 1 else "W",
     )
+
+
+def _matrix_entries(columns: Sequence[ModelColumn]) -> list[Entry]:
+    """Where the models have different matrices for a lag, its rows all say W, and these rows say which that is."""
+    entries: list[Entry] = []
+    for rank, lag in _LAG_NAMES.items():
+        matrices = [
+            next((term.equation for term in column.sections[COEFFICIENTS] if term.rank == rank), "")
+            for column in columns
+        ]
+        if len(set(matrices) - {""}) > 1:
+            entries.append([[f"Matrix of {lag}", *matrices]])
+    return entries
 
 
 def _feature_entries(columns: Sequence[ModelColumn]) -> list[Entry]:

@@ -26,27 +26,45 @@ _KINDS = {
     "bin": "binary",
     "knn 1": "nearest neighbor",
 }
-_PATTERNS = {
-    r"knn (\d+)": "{} nearest neighbors",
-    r"pow (\S+)": "inverse distance to the power {}",
-    r"exp (\S+)": "exp(-{} × distance)",
+_KIND_PATTERNS = {
+    r"knn (\d+)": r"\1 nearest neighbors",
+    r"pow (\S+)": r"inverse distance to the power \1",
+    r"exp (\S+)": r"exp(-\1 × distance)",
+}
+_SETTING_PATTERNS = {r" band\((\S+) (\S+)\)": r" at distances from \1 to \2", r" order\(([^()]*)\)": r" of order \1"}
+_ALTERNATIVES = {
+    "greater": "positive autocorrelation",
+    "less": "negative autocorrelation",
+    "directed": "one-sided, on the side that was observed",
 }
 
 
+def alternative_name(alternative: str) -> str:
+    return _ALTERNATIVES.get(alternative, alternative)
+
+
 def weights_name(keys: WeightsKeys) -> str:
-    """`8 nearest neighbors` or `inverse distance within 50 km`. A spec with further settings stays as it was typed."""
-    name = _KINDS.get(keys.spec, keys.spec)
-    for pattern, words in _PATTERNS.items():
-        if found := re.fullmatch(pattern, name):
-            name = words.format(found[1])
-    if found := re.fullmatch(r'file "?(.+?)"?((?: \w+\([^()]*\))*)', name):
-        # The folders of the author's computer do not belong in a paper.
-        name = f"file {PureWindowsPath(found[1]).name}{found[2]}"
+    """Such as `8 nearest neighbors` or `inverse distance within 50 km`."""
+    settings = re.findall(r"(?: \w+\([^()]*\))*$", keys.spec)[0]
+    name = _kind_name(keys.spec.removesuffix(settings))
+    for pattern, words in _SETTING_PATTERNS.items():
+        settings = re.sub(pattern, words, settings)
+    name += settings
     if keys.td is not None:
         name += f" within {exact(keys.td)} {keys.dunit}" if keys.dunit else f" within a distance of {exact(keys.td)}"
     elif keys.swm == "exponential" and keys.dunit:
         name = name.replace("distance", f"distance in {keys.dunit}")
     return name + (f", weighted by {keys.weight}" if keys.weight else "")
+
+
+def _kind_name(spec: str) -> str:
+    if spec.startswith("file "):
+        # The folders of the author's computer do not belong in a paper.
+        return "file " + PureWindowsPath(spec.removeprefix("file ").strip('"')).name
+    name = _KINDS.get(spec, spec)
+    for pattern, words in _KIND_PATTERNS.items():
+        name = re.sub(f"^{pattern}$", words, name)
+    return name
 
 
 def normalization_name(keys: WeightsKeys) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from moransi_cli.commands.estat.results import ErrorLag, EstatResult
 from moransi_cli.report.model_table import COEFFICIENTS, ModelColumn, Rank, Term, Test, model_column, model_tables
-from moransi_cli.report.paper_notes import weights_description, weights_name
+from moransi_cli.report.paper_notes import alternative_name, weights_description, weights_name
 from moransi_cli.report.table_parts import distinct
 from moransi_cli.results import paper_layout_of
 
@@ -15,7 +15,6 @@ _LM_TESTS = {
     "robust_lag": "Robust LM lag",
     "sarma": "LM error and lag",
 }
-_ALTERNATIVES = {"greater": "positive autocorrelation", "less": "negative autocorrelation", "directed": "directed"}
 
 paper_layout_of(EstatResult)(model_tables)
 
@@ -77,6 +76,6 @@ def _notes(result: EstatResult) -> dict[str, str]:
         "Analytic weights": label(result.aweight or ""),
         "Spatial weights of the tests": "; ".join(map(weights_description, lags)),
         "Neighbors only within": label(result.within or ""),
-        "Alternative of Moran's I": _ALTERNATIVES.get(result.alternative, ""),
+        "Alternative of Moran's I": "" if result.alternative == "two-sided" else alternative_name(result.alternative),
         "Caution": "; ".join(cautions),
     }

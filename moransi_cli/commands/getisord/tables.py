@@ -8,6 +8,7 @@ from moransi_cli.commands.local_inference import describe_pvalues
 from moransi_cli.commands.place_lists import PlaceTest, place_table
 from moransi_cli.rendering.paper_table import PaperTable, count
 from moransi_cli.rendering.result_table import ResultTable, exact, fixed, significant, whole
+from moransi_cli.report.paper_notes import alternative_name
 from moransi_cli.report.row_table import ZTest, row_table, z_test_columns, z_test_notes
 from moransi_cli.report.table_parts import (
     alternative_line,
@@ -61,7 +62,7 @@ def getisord_tables(results: Sequence[GetisOrdResult]) -> list[ResultTable]:
 
 @paper_layout_of(GetisOrdResult)
 def getisord_paper_tables(results: Sequence[GetisOrdResult], digits: int | None) -> list[PaperTable]:
-    alternatives = {"Alternative": [_SIDES.get(result.alternative, result.alternative) for result in results]}
+    alternatives = {"Alternative": [_SIDES.get(r.alternative) or alternative_name(r.alternative) for r in results]}
     tables = []
     if any(result.G is not None for result in results):
         tests = [ZTest(r.G, r.EG, r.seG, r.zG, r.pG, r.pG_perm) for r in results]

@@ -5,10 +5,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from moransi_cli.commands.local_inference import describe_pvalues
 from moransi_cli.commands.moran.results import MoranResult, QuadrantCounts
 from moransi_cli.rendering.paper_table import Cell, PaperTable, count
+from moransi_cli.report.paper_notes import alternative_name
 from moransi_cli.report.row_table import ZTest, row_table, z_test_columns, z_test_notes
 from moransi_cli.report.table_parts import distinct
-
-_ALTERNATIVES = {"greater": "positive autocorrelation", "less": "negative autocorrelation"}
 
 
 def moran_paper_tables(
@@ -18,9 +17,13 @@ def moran_paper_tables(
     name = "Bivariate Moran's I" if all(result.against for result in results) else "Moran's I"
     moran = [ZTest(r.I, r.EI, r.seI, r.zI, r.pI, r.pI_perm) for r in results]
     tables = [_test_table(name, results, z_test_columns("Moran's I", "I", moran, digits), stubs)]
-    if any(result.C is not None for result in results):
-        geary = [ZTest(r.C, r.EC, r.seC, r.zC, r.pC, r.pC_perm) for r in results]
-        tables.append(_test_table("Geary's C", results, z_test_columns("Geary's C", "C", geary, digits), stubs))
+    # In a do-file, only some of the statements may have asked for C.
+    with_c = [at for at, result in enumerate(results) if result.C is not None]
+    if with_c:
+        owners = [results[at] for at in with_c]
+        geary = [ZTest(r.C, r.EC, r.seC, r.zC, r.pC, r.pC_perm) for r in owners]
+        own_stubs = {heading: [cells[at] for at in with_c] for heading, cells in stubs.items()}
+        tables.append(_test_table("Geary's C", owners, z_test_columns("Geary's C", "C", geary, digits), own_stubs))
     return [*tables, *_join_tables(results, digits), *_local_tables(results)]
 
 
@@ -33,7 +36,7 @@ def _test_table(
     settings = {
         **_variant_settings(results),
         "Null hypothesis": [result.null for result in results],
-        "Alternative": [_ALTERNATIVES.get(result.alternative, result.alternative) for result in results],
+        "Alternative": [alternative_name(result.alternative) for result in results],
     }
     notes = z_test_notes([result.permutations for result in results], [result.p_reliable for result in results])
     return row_table(title, results, columns, notes, settings, stubs)
@@ -64,7 +67,7 @@ def _local_tables(results: Sequence[MoranResult]) -> Iterator[PaperTable]:
             settings = {
                 **_variant_settings(owners),
                 "p-values": [source.removeprefix("p-values: ") for source in sources],
-                "Alternative": [_ALTERNATIVES.get(result.alternative, result.alternative) for result in owners],
+                "Alternative": [alternative_name(result.alternative) for result in owners],
             }
             notes = ["The numbers count the places with p < 0.05"]
             yield row_table(f"Places with a significant {name}", owners, _count_columns(counts), notes, settings)

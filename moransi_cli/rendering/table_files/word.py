@@ -5,7 +5,9 @@ from __future__ import annotations
 import datetime
 import io
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from copy import deepcopy
+from dataclasses import astuple, replace
 from typing import TYPE_CHECKING
 
 from moransi_cli.rendering.escapes import visible
@@ -81,10 +83,10 @@ def _paragraph_as_wide_as_table(document: Document, layout: PageLayout) -> Parag
 
 def _add_grid(document: Document, layout: PageLayout) -> None:
     from docx.enum.table import WD_TABLE_ALIGNMENT
+    from docx.oxml.ns import qn
     from docx.shared import Pt
 
-    rows = ruled_rows(layout.table)
-    grid = document.add_table(len(rows), layout.table.n_columns)
+    grid = document.add_table(0, layout.table.n_columns)
     grid.alignment, grid.autofit = WD_TABLE_ALIGNMENT.CENTER, False
     for column, width in zip(grid.columns, layout.widths, strict=True):
         column.width = Pt(width)
@@ -92,8 +94,20 @@ def _add_grid(document: Document, layout: PageLayout) -> None:
     margins = _element("tblCellMar")
     margins.extend(_element(side, w=Pt(layout.padding).twips, type="dxa") for side in ("left", "right"))
     grid._tbl.tblPr.insert_element_before(margins, "w:tblLook")
-    for grid_row, row in zip(grid.rows, rows, strict=True):
-        _fill_row(grid_row, row, layout)
+    # Copying a row that differs only in its text is many times faster than building one.
+    built: dict[Hashable, BaseOxmlElement] = {}
+    for row in ruled_rows(layout.table):
+        shape = astuple(replace(row, cells=())), *((type(cell), *map(bool, _pieces(cell))) for cell in row.cells)
+        if shape in built:
+            copy = deepcopy(built[shape])
+            texts = [piece for cell in row.cells for piece in _pieces(cell) if piece]
+            for element, text in zip(copy.iter(qn("w:t")), texts, strict=True):
+                element.text = text
+            grid._tbl.append(copy)
+        else:
+            grid_row = grid.add_row()
+            _fill_row(grid_row, row, layout)
+            built[shape] = grid_row._tr
 
 
 def _fill_row(grid_row: _Row, row: RuledRow, layout: PageLayout) -> None:
@@ -127,12 +141,18 @@ def _fill_row(grid_row: _Row, row: RuledRow, layout: PageLayout) -> None:
 def _add_text(paragraph: Paragraph, cell: Cell, size: int, is_bold: bool = False, is_italic: bool = False) -> None:
     from docx.shared import Pt
 
-    text, stars = (cell.without_stars, cell.stars) if isinstance(cell, Number) else (cell, "")
+    text, stars = _pieces(cell)
     for piece, is_raised in ((text, False), (stars, True)):
         if piece:
-            font = paragraph.add_run(visible(piece)).font
+            font = paragraph.add_run(piece).font
             font.size = Pt(size)
             font.bold, font.italic, font.superscript = is_bold or None, is_italic or None, is_raised or None
+
+
+def _pieces(cell: Cell) -> tuple[str, str]:
+    """Its text, and the stars that are raised after it."""
+    text, stars = (cell.without_stars, cell.stars) if isinstance(cell, Number) else (cell, "")
+    return visible(text).strip(), visible(stars).strip()
 
 
 def _element(name: str, **attributes: object) -> BaseOxmlElement:
