@@ -108,9 +108,10 @@ def run_on_data(
         if not selected.any():
             raise MoransiError("No row meets if and in. Check the condition.")
         data = data.assign(NumberColumn(_SAMPLE_COLUMN, selected.astype(np.float64)))
+        conditions = [session.typed_condition, options.if_, options.in_ and f"rows {options.in_}"]
+        options = options.changed(typed_condition=", ".join(filter(None, conditions)))
         in_sample = "{" + _SAMPLE_COLUMN + "}"
         options = options.changed(if_=f"{in_sample} & ({options.if_})" if options.if_ else in_sample)
-        options = options.changed(typed_condition=options.typed_condition or "part of the data")
     given: Mapping[str, Any] = options.given()
     with ExitStack() as outputs:
         for keyword in OUTPUT_OPTIONS:

@@ -22,7 +22,8 @@ def data_after_skip(data: DataInMemory | Cause | None, changes: Changes, cause: 
         return cause
     if not isinstance(data, DataInMemory):
         return data
-    if names := [*_names_that_may_fit(changes.variables, data), *changes.new_variables]:
+    copies = [changes.copy_name.replace("{}", name) for name in _names_that_may_fit(changes.copied_variables, data)]
+    if names := [*_names_that_may_fit(changes.variables, data), *changes.new_variables, *copies]:
         data = data.assign(*(UnavailableColumn(name, cause) for name in names))
     if changes.variable_labels or changes.value_labels or changes.label_sets:
         of_variables = _names_that_may_fit(changes.variable_labels, data)

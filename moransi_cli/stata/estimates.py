@@ -57,6 +57,7 @@ class RegressionEstimates(Estimates):
     regression: Regression
     keywords: Mapping[str, Any]
     """The options with which `estat` fits it again."""
+    typed_condition: str
 
 
 @dataclass(frozen=True, kw_only=True)

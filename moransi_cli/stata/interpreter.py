@@ -294,6 +294,7 @@ class Interpreter:
         parsed = statement.syntax.parse(rest, prefixes.by)
         if statement.check:
             statement.check(parsed)
+        session.typed_condition = parsed.condition
         if prefixes.capture:
             # Whether it fails may depend on which variables there are.
             self._return_code_lost_by = session.cause_among(re.findall(r"\w+", rest))

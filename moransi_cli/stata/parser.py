@@ -228,6 +228,11 @@ class ParsedStatement:
     aweight: str | None = None
     pweight: str | None = None
 
+    @property
+    def condition(self) -> str:
+        """Its `if` and `in`, in words for a table."""
+        return ", ".join(filter(None, [self.if_, self.in_ and f"rows {self.in_}"]))
+
     def option(self, name: str) -> str | None:
         return self.options[name][-1] if name in self.options else None
 

@@ -183,7 +183,9 @@ class _PastedReader:
         statement = _find_statement(split_prefixes(line.text)[1])
         if statement is None or "=" in line.text:
             return False
-        is_option = begun.syntax.option_typed_as(re.split(r"\W", line.text)[0]) is not None
+        # The option table needs a path in parentheses, and Stata's statement of that name starts with variables.
+        is_table = re.match(r"table\s+[^(\s]", line.text) is not None
+        is_option = begun.syntax.option_typed_as(re.split(r"\W", line.text)[0]) is not None and not is_table
         return statement.name in _STATEMENTS_AND_OPTIONS or (is_option and statement.run is None)
 
     def _starts_statement(self, text: str) -> bool:

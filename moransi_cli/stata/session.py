@@ -70,6 +70,8 @@ class Session:
         self.variables_seen: set[str] = set()
         """The names in all data that have been in memory."""
         self.is_capturing = False
+        self.typed_condition = ""
+        """The `if` and `in` of the current statement, by which a table tells its results from others."""
         self.results: list[Result] = []
         self.file_in_use: Path | None = None
         """That of the last data that were available."""

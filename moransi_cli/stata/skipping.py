@@ -17,14 +17,12 @@ from moransi_cli.stata.parser import masked, split_options
 from moransi_cli.stata.session import Session
 from moransi_cli.stata.skipped_outputs import Cause, Unavailable
 from moransi_cli.stata.statement import Statement
-from moransi_cli.stata.statement_effects import FILE_IN_USE, NO_CHANGES, Changes
+from moransi_cli.stata.statement_effects import FILE_IN_USE, NO_CHANGES, STAND_IN, Changes
 from moransi_cli.stata.statements.known_not_run import outputs_in_options, using_file
 
 Obstacle = Unavailable | MoransiError
 """Why a supported statement cannot run."""
 
-# While a statement is taken apart, this name stands for the text of a macro that is unavailable.
-_STAND_IN = "xUNAVAILABLEx"
 _WORD = re.compile(r"(?<![\w.])[^\W\d]\w*(?![\w(])")
 _WEIGHTS_OPTION = re.compile(r"\b(?:w|weights?|[wde]mat|dvarlag|errorlag|ivarlag)\([^()]*\)")
 """By Stata's custom these name a matrix that the command reads. `name()` and `wname()` may name one that it makes."""
@@ -33,7 +31,7 @@ _PATH = re.compile(r'"([^"]+)"|([^\s",()]+)')
 
 def changes_of(statement: Statement | None, text: str, by: str, variables: Collection[str]) -> Changes:
     """`text` follows the statement's name. A part of a name that comes from an unavailable macro may be anything."""
-    text = text.replace(UNKNOWN, _STAND_IN)
+    text = text.replace(UNKNOWN, STAND_IN)
     changes = None
     if statement:
         with suppress(UsageError):
@@ -41,9 +39,9 @@ def changes_of(statement: Statement | None, text: str, by: str, variables: Colle
     if changes is None:
         changes = _changes_of_unknown(text, variables)
     # A new variable of an unknown name may take the place of an old one.
-    replaced = [name for name in changes.new_variables if _STAND_IN in name and "replace" in text]
+    replaced = [name for name in changes.new_variables if STAND_IN in name and "replace" in text]
     changes |= Changes(variables=" ".join(replaced))
-    return changes.with_names(lambda name: name.replace(_STAND_IN, "*"))
+    return changes.with_names(lambda name: name.replace(STAND_IN, "*"))
 
 
 def _declared_changes(statement: Statement, text: str, by: str) -> Changes | None:
@@ -79,13 +77,13 @@ def _changes_of_unknown(text: str, variables: Collection[str]) -> Changes:
 
 def _words(text: str) -> list[str]:
     """Those that are not the names of options."""
-    return [word for word in dict.fromkeys(_WORD.findall(text)) if word != _STAND_IN]
+    return [word for word in dict.fromkeys(_WORD.findall(text)) if word != STAND_IN]
 
 
 def _paths_in(text: str, variables: Collection[str]) -> list[str]:
     """All that may be the name of a file. An unavailable macro alone counts only after `using`."""
     words = (quoted or plain for quoted, plain in _PATH.findall(_WEIGHTS_OPTION.sub("", text)))
-    paths = [word for word in words if word not in variables and word != _STAND_IN and re.search(r"\w", word)]
+    paths = [word for word in words if word not in variables and word != STAND_IN and re.search(r"\w", word)]
     with suppress(UsageError):
         paths += filter(None, [using_file(masked(text).split_at_comma()[0])])
     # Here a star is a product or a pattern of variables.

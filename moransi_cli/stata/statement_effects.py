@@ -7,6 +7,8 @@ from typing import Any
 
 FILE_IN_USE = "<the file in use>.dta"
 """Among `Changes.files`, the file that `save` writes if it is given no name."""
+STAND_IN = "xUNAVAILABLEx"
+"""While a skipped statement is taken apart, this name stands for the text of a macro that is unavailable."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,6 +19,10 @@ class Changes:
     """A list of existing variables whose values would change. It may have abbreviations, wildcards and ranges."""
     new_variables: Sequence[str] = ()
     """Variables that it would add, or replace if they exist. A pattern never covers those that exist."""
+    copied_variables: str = ""
+    """A list of existing variables, from each of which it would make a new one."""
+    copy_name: str = ""
+    """The name of such a new variable, in which `{}` stands for that of the old one."""
     variable_labels: str = ""
     """A list of variables that would get another label."""
     value_labels: str = ""

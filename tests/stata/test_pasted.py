@@ -7,6 +7,7 @@ from moransi_cli import MoransiError, moransi
 from moransi_cli.api import COMMANDS
 from moransi_cli.errors import UsageError
 from moransi_cli.stata.pasted import CommandCall, parse_pasted
+from tests.messages import refused
 
 NAMES = ["y", "x", "area", "lat", "lon", "IN", "my var", "a,b"]
 MAIN = "y if area > 100 in 1/50, lon(lon) lat(lat) swm(pow 2) dist(.) gen"
@@ -137,7 +138,7 @@ def test_a_variable_named_like_a_command():
     ],
 )
 def test_bad_lines(line, message):
-    with pytest.raises(UsageError, match=message):
+    with refused(message, UsageError):
         parse_line([line], "moransi", NAMES)
 
 

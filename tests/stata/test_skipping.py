@@ -70,6 +70,14 @@ def last(script):
                 ("teffects psmatch (crime) (group x), gen(m) replace", "m1"),
             ]
         ),
+        *(
+            (root, f"gen _reghdfe_resid = x\nlocal o : dir . files x\n{command}, `o'\nmoransi _reghdfe_resid, {KNN}")
+            for root, command in [
+                ("ivreghdfe in line 5", "ivreghdfe crime (x = y)"),
+                ("local in line 4", "reghdfe crime x"),
+                ("winsor2 in line 5", "winsor2 _reghdfe_resid"),
+            ]
+        ),
         # Commands that change what they name
         ("winsor2 in line 3", f"winsor2 x cri, replace cuts(5 95)\n{TEST}"),
         ("winsor2 in line 3", f"winsor2 cri if x > 1\nmoransi crime_w, {KNN}"),
@@ -226,6 +234,11 @@ def test_a_skipped_spautoc_would_overwrite_its_columns(last):
 def test_a_do_file_after_an_unknown_prefix_may_set_globals(last):
     Path("other.do").write_text("global v x\n")
     assert "frame in line 4" in last(f"global v crime\nframe f: do other\nuse towns\nmoransi $v, {KNN}").results[1].note
+
+
+def test_the_data_are_whole_again_once_the_new_variables_of_a_skipped_command_are_dropped(last):
+    last("winsor2 inc crime\nrecode group (0 = 1), prefix(r)\ndrop income_w crime_w rgroup\nsave a", strict=True)
+    assert pd.read_stata("a.dta").shape == (24, 8)
 
 
 def test_xi_leaves_the_other_variables_available(last):

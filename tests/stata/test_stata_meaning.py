@@ -343,3 +343,20 @@ def test_after_cd_to_a_foreign_folder_a_file_is_still_found_in_the_current_one(t
     Path("towns.dta").rename("input/d.dta")
     Path("code/a.do").write_text('cd "C:/Users/Li/paper"\nuse input/d.dta\nmoransi crime, x(x) y(y) swm(knn 3)')
     assert do("code/a.do")[0].N == 24
+
+
+def test_a_table_tells_the_results_of_a_loop_apart_by_their_conditions(towns):
+    moransi(
+        "towns.dta",
+        "forvalues g = 0/1 {\nmoransi crime if group == `g', x(x) y(y) swm(knn 3)\n}\n"
+        "moransi crime in 3/20, x(x) y(y) swm(knn 3)",
+        table="a.md",
+    )
+    table = Path("a.md").read_text(encoding="utf-8")
+    assert [words for words in ("group == 0", "group == 1", "rows 3/20") if words not in table] == []
+
+
+def test_the_statement_table_does_not_continue_a_pasted_test(towns):
+    results = moransi("towns.dta", "moransi crime, x(x) y(y) swm(knn 3)\ntable group")
+    assert results[0].N == 24
+    assert "table (1)" in " ".join(results.notes)

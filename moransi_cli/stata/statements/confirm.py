@@ -43,7 +43,7 @@ class NotConfirmed(MoransiError):
 
 
 def _failure(code: int, cause: str) -> NotConfirmed:
-    error = NotConfirmed(cause, "To go on all the same, put capture before this line.")
+    error = NotConfirmed(cause)
     error.code = code
     return error
 

@@ -8,7 +8,8 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
-from functools import partial
+from functools import partial, reduce
+from operator import or_
 from pathlib import PureWindowsPath
 
 from moransi_cli.commands.spregress.results import SpregressResult
@@ -19,7 +20,7 @@ from moransi_cli.stata.macros import list_words
 from moransi_cli.stata.new_names import new_names
 from moransi_cli.stata.parser import MaskedText, ParsedStatement, Syntax, abbreviations, masked, split_options
 from moransi_cli.stata.statement import Statement
-from moransi_cli.stata.statement_effects import NO_CHANGES, Changes, overwritten, with_extension
+from moransi_cli.stata.statement_effects import NO_CHANGES, STAND_IN, Changes, overwritten, with_extension
 from moransi_cli.stata.statements import named_outputs
 
 
@@ -250,7 +251,10 @@ def outputs_in_options(options: MaskedText, extension: str, generates_several: b
     for option, value in split_options(options):
         before_comma = (value or "").partition(",")[0]
         names = [name for name in _NAME.findall(" ".join(new_names(before_comma))) if name not in _STORAGE_TYPES]
-        if option == "post":
+        if STAND_IN in option:
+            # The macro may hold any option.
+            changes |= Changes(variables=f"{REGHDFE_RESIDUALS} __hdfe*")
+        elif option == "post":
             changes |= Changes(e=True)
         elif option in abbreviations("Absorb"):
             changes |= saved_fixed_effects(value or "")
@@ -322,12 +326,18 @@ def _changes(known: Known, parsed: ParsedStatement) -> Changes:
     if known.is_prefix and ":" in text.mask:
         text = text[: text.mask.index(":")]
     body, options = text.split_at_comma()
-    in_options = outputs_in_options(options, known.extension, known.generates_several)
-    changes = known.changes | _outputs_in_arguments(known, body) | in_options
+    changes = known.changes | _outputs_in_arguments(known, body)
     for option, _ in split_options(options):
         changes |= known.with_option.get(option, NO_CHANGES)
+        if STAND_IN in option:
+            if known.own_rule and not known.only_looks:
+                raise NotSupported("Its outputs depend on an option that is unavailable.")
+            changes = reduce(or_, known.with_option.values(), changes)
     if known.own_rule:
         changes |= known.own_rule(body.text, dict(split_options(options)))
+    # The full names of copies say more than the prefix among the options does.
+    if not changes.copied_variables:
+        changes |= outputs_in_options(options, known.extension, known.generates_several)
     return changes
 
 

@@ -46,20 +46,18 @@ def recast(arguments: str, options: TypedOptions) -> Changes:
 def recode(arguments: str, options: TypedOptions) -> Changes:
     varlist = _varlist(_FIRST_RULE.split(arguments)[0])
     if prefix := _option(options, "PREfix"):
-        return Changes(new_variables=[f"{prefix}*"])
+        return Changes(copied_variables=varlist, copy_name=prefix + "{}")
     if new := _option(options, "Generate"):
         return Changes(label_sets=(_option(options, "Label") or new).split())
     return Changes(variables=varlist)
 
 
 def winsor2(arguments: str, options: TypedOptions) -> Changes:
-    """A new variable has the full name of the old one, which may be typed as an abbreviation, and a suffix."""
     varlist = _varlist(arguments)
     if _option(options, "replace") is not None:
         return Changes(variables=varlist)
     suffix = _option(options, "Suffix") or ("_w" if _option(options, "Trim") is None else "_tr")
-    starts = [""] if "-" in varlist or "_all" in varlist else [re.split("[*?~]", word)[0] for word in varlist.split()]
-    return Changes(new_variables=[f"{start}*{suffix}" for start in starts])
+    return Changes(copied_variables=varlist, copy_name="{}" + suffix)
 
 
 def char(arguments: str, options: TypedOptions) -> Changes:

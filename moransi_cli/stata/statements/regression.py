@@ -114,6 +114,7 @@ def _fit_by_group(
         stored=_stored(summary, command),
         regression=regression,
         keywords=keywords,
+        typed_condition=session.typed_condition,
     )
     session.set_estimates(estimates)
     session.set_r({})
@@ -235,6 +236,8 @@ def _test_residuals(
 ) -> None:
     """Run our `estat` with the last regression's model. Each error lag is the name of a matrix, or a spec."""
     estimates = _last_regression(session)
+    conditions = dict.fromkeys([estimates.typed_condition, session.typed_condition])
+    session.typed_condition = ", ".join(filter(None, conditions))
     data, selected, spec_of_lag, matrix_options, _ = match_lags(session, error_lags, kinds, selected)
     specs = [spec_of_lag[lag] for lag in error_lags]
     all_keywords: dict[str, Any] = {**estimates.keywords, **keywords, **matrix_options}
