@@ -45,7 +45,7 @@ def alternative_name(alternative: str) -> str:
 
 def weights_name(keys: WeightsKeys) -> str:
     """Such as `8 nearest neighbors` or `inverse distance within 50 km`."""
-    settings = re.findall(r"(?: \w+\([^()]*\))*$", keys.spec)[0]
+    settings: str = re.findall(r"(?: \w+\([^()]*\))*$", keys.spec)[0]
     name = _kind_name(keys.spec.removesuffix(settings))
     for pattern, words in _SETTING_PATTERNS.items():
         settings = re.sub(pattern, words, settings)
