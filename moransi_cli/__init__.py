@@ -5,13 +5,13 @@ The names in `__all__` are the public interface. Modules below this one are inte
 
 from typing import TYPE_CHECKING
 
-from moransi_cli.api import correlogram, do, estat, getisord, moransi, spautoc, spgen, spmatrix, spregress
+from moransi_cli.api import correlogram, do, estat, getisord, moransi, spautoc, spgen, spmatrix, spregress, spxtregress
 from moransi_cli.errors import MoransiError, UsageError
 
 __version__ = "1.2.0"
 __all__ = ["correlogram", "do", "estat", "getisord", "moransi", "spautoc", "spgen", "spmatrix", "spregress"]
 __all__ += ["CorrelogramResult", "EstatResult", "GetisOrdResult", "MoranResult", "Results", "SpmatrixResult"]
-__all__ += ["MoransiError", "SpgenResult", "SpregressResult", "UsageError"]
+__all__ += ["MoransiError", "SpgenResult", "SpregressResult", "SpxtregressResult", "UsageError", "spxtregress"]
 
 if TYPE_CHECKING:
     from moransi_cli.result_types import (
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
         SpgenResult,
         SpmatrixResult,
         SpregressResult,
+        SpxtregressResult,
     )
 else:
 

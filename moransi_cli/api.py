@@ -18,6 +18,7 @@ from moransi_cli.options.commands import (
     SpgenOptions,
     SpmatrixOptions,
     SpregressOptions,
+    SpxtregressOptions,
 )
 
 if TYPE_CHECKING:
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
     from moransi_cli.commands.moran.results import MoranResult
     from moransi_cli.commands.spgen import SpgenResult
     from moransi_cli.commands.spmatrix import SpmatrixResult
-    from moransi_cli.commands.spregress.results import SpregressResult
+    from moransi_cli.commands.spregress.results import SpregressResult, SpxtregressResult
     from moransi_cli.pipeline.run import CommandFunction
 
 COMMANDS = CommandTable()
@@ -103,9 +104,30 @@ spregress = COMMANDS.add(
     examples=[
         "moransi spregress columbus.shp CRIME INC HOVAL --dvarlag queen --impact",
         'moransi spregress columbus.shp CRIME INC HOVAL --ml --errorlag queen --ivarlag "queen: INC"',
+        "moransi spregress columbus.shp CRIME INC HOVAL --swm queen --model all --table models.docx",
     ],
     result_type="SpregressResult",
     python_example='spregress("columbus.shp", "CRIME", "INC", dvarlag="queen")',
+)
+
+
+def _load_spxtregress() -> CommandFunction[SpxtregressOptions, SpxtregressResult]:
+    from moransi_cli.commands.spxtregress.command import spxtregress
+
+    return spxtregress
+
+
+spxtregress = COMMANDS.add(
+    "spxtregress",
+    SpxtregressOptions,
+    _load_spxtregress,
+    summary="Fit a spatial model to a panel, with fixed or random effects.",
+    examples=[
+        'moransi spxtregress regions.csv output capital labor --panel region --time year --dvarlag "knn 4" --impact',
+        'moransi spxtregress regions.csv output capital labor --panel region --time year --swm "knn 4" --model all',
+    ],
+    result_type="SpxtregressResult",
+    python_example='spxtregress("regions.csv", "output", "capital", panel="region", time="year", dvarlag="knn 4")',
 )
 
 

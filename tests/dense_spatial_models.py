@@ -12,8 +12,8 @@ def two_stage(y, z, instruments):
     return influence.T @ y, influence
 
 
-def gs2sls(y, x, w=None, m=None, heteroskedastic=False):
-    """b = (β, λ, ρ) and its covariance."""
+def gs2sls(y, x, w=None, m=None, heteroskedastic=False, unit=1.0):
+    """b = (β, λ, ρ) and its covariance. In the first step M is divided by `unit`."""
     n = len(y)
     z, h = (x, x) if w is None else (np.column_stack([x, w @ y]), np.hstack([x, w @ x, w @ w @ x]))
 
@@ -43,7 +43,7 @@ def gs2sls(y, x, w=None, m=None, heteroskedastic=False):
             lambda r: slope(r, u) @ weighting @ moments(r, u), grid[best - 1], grid[best + 1], xtol=1e-15
         )
 
-    rho = minimum(y - z @ delta, np.eye(2))
+    rho = minimum(y - z @ delta, np.diag([unit**-2, 1]))
     z_star = z - rho * m @ z
     delta, t = two_stage(y - rho * m @ y, z_star, np.hstack([h, m @ h]))
     u = y - z @ delta

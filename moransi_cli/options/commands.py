@@ -1,11 +1,14 @@
 """What each command takes: shared groups, and options of its own."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from moransi_cli.options import shared
 from moransi_cli.options.declaring import Choice, Flag, Number, Option, Text, Texts, Whole, Words, argument
-from moransi_cli.options.shared import FILES, OUTPUT, RUNNING, STATISTICS, TEST, WEIGHTS
+from moransi_cli.options.shared import FILES, OUTPUT, RUNNING, SAMPLE, STATISTICS, TEST, WEIGHTS
+from moransi_cli.syntax.weights_spec import WeightsSpec
+from moransi_cli.syntax.words import read_number
 
 
 class GlobalTestOptions(shared.Options):
@@ -113,23 +116,90 @@ class EstatOptions(
     residuals: Text = FILES.text("NEW", "Add a column of this name with the residuals.")
 
 
-class SpregressOptions(shared.SpatialLagOptions, shared.ScalingOptions, shared.ByOptions, shared.WritingOptions):
+def _level(given: object) -> float:
+    level = read_number(str(given))
+    if level is None or not 10 <= level <= 99.99:
+        raise ValueError("a percentage from 10 to 99.99, such as 90")
+    return level
+
+
+class SpatialModelOptions(shared.SpatialLagOptions, shared.ScalingOptions, shared.ByOptions, shared.WritingOptions):
+    """What `spregress` and `spxtregress` share."""
+
     depvar: Option[str | int, list[str]] = argument("The dependent variable.", kw_only=False)
     indepvars: Words = argument(
         "The regressors. Stata's factor notation, such as i.region or c.x#c.x, is allowed.", kw_only=False, default=()
     )
-    gs2sls: Flag = STATISTICS.flag("Fit by generalized spatial two-stage least squares. This is the default.")
+    model: Texts = STATISTICS.texts(
+        "LIST",
+        "Fit these models under the weights of --swm, and test them against each other: all, or some of ols, slx, "
+        "sar, sem, sdm, sdem, sac and gns.",
+    )
+    swm: Option[str | WeightsSpec | Sequence[str] | None, str | WeightsSpec | None] = replace(
+        shared.SwmOptions.declared()["swm"],
+        help='The weights of all lags in the models of --model, such as queen or "knn 8". They are written as for the '
+        "main command.",
+    )
+    durbin: Texts = STATISTICS.texts("VARLIST", "With --model, lag only these regressors. Default: all.")
+    impact: Flag = STATISTICS.flag("Add the average direct, indirect (spillover) and total impacts of each regressor.")
+    noconstant: Flag = STATISTICS.flag("Fit the model without a constant.", "nocons")
+    level: Number[float] = OUTPUT.value("N", "The level of the confidence intervals, in percent.", _level, 95.0, "l")
+    residuals: Text = FILES.text(
+        "NEW", "Add a column of this name with the residuals, net of any spatial lag of the error."
+    )
+    predict: Text = FILES.text("NEW", "Add a column of this name with the predicted values.")
+    prediction: Choice = FILES.choice(
+        ("rform", "naive", "xb", "residuals", "uncorrelated"),
+        "What --predict saves: the reduced-form mean; the prediction from the neighbors' actual y; the part of the "
+        "regressors alone; y less the naive prediction; or those residuals net of the error's lag.",
+        "rform",
+    )
+
+
+class SpregressOptions(SpatialModelOptions):
+    gs2sls: Flag = STATISTICS.flag(
+        "Fit by generalized spatial two-stage least squares. This is the default, except with --model."
+    )
     ml: Flag = STATISTICS.flag("Fit by maximum likelihood.")
     heteroskedastic: Flag = STATISTICS.flag(
         "With --gs2sls, allow for heteroskedasticity (errors with unequal variances).", "het"
     )
-    impact: Flag = STATISTICS.flag("Add the average direct, indirect (spillover) and total impacts of each regressor.")
-    noconstant: Flag = STATISTICS.flag("Fit the model without a constant.", "nocons")
-    residuals: Text = FILES.text(
-        "NEW", "Add a column of this name with the residuals, net of any spatial lag of the error."
+    vce: Choice = STATISTICS.choice(
+        ("oim", "robust"),
+        "The standard errors under --ml: from the observed information matrix, or robust to errors that are not "
+        "normal. robust does not allow for heteroskedasticity.",
+        "oim",
     )
-    prediction = "uncorrelated"
-    """No option: Stata's `predict` asks for `rform`, `xb`, `naive` or `residuals` in that column instead."""
+
+
+class SpxtregressOptions(SpatialModelOptions):
+    panel: Text = SAMPLE.text(
+        "VAR", "The ID of the places, by which the weights are matched. Default: as xtset has declared it."
+    )
+    time: Text = SAMPLE.text("VAR", "The variable with the periods. Default: as xtset has declared it.")
+    balance: Flag = SAMPLE.flag("Drop the places that lack a period or a value.")
+    fe: Flag = STATISTICS.flag("Fit fixed effects. This is the default.")
+    re: Flag = STATISTICS.flag("Fit random effects.")
+    effects: Choice = STATISTICS.choice(
+        ("individual", "time", "both"), "Fixed effects for the places, for the periods, or for both.", "individual"
+    )
+    likelihood: Choice = STATISTICS.choice(
+        ("transformed", "direct"),
+        "The likelihood of fixed effects. transformed is Lee and Yu's. direct is that of xsmle, which is biased with "
+        "few places or periods.",
+        "transformed",
+    )
+    sarpanel: Flag = STATISTICS.flag("With --re, let the random effects be part of the spatial error process.")
+    dlag: Whole[int | None] = STATISTICS.whole(
+        "1|2|3", "Fit a dynamic model. Add y of the period before (1), its spatial lag (2), or both (3).", 1, 3
+    )
+    hausman: Flag = STATISTICS.flag("Add the Hausman test of random against fixed effects.")
+    vce: Choice = STATISTICS.choice(
+        ("oim", "robust"),
+        "The standard errors: from the observed information matrix, or clustered by place (robust).",
+        "oim",
+    )
+    ml: Flag = STATISTICS.flag("Fit by maximum likelihood, which is the only estimator for panels.")
 
 
 class GetisOrdOptions(
@@ -179,7 +249,7 @@ class SpgenOptions(shared.VariableOptions, shared.WritingOptions, StataMemoryOpt
 
 _TAKEN = (
     "args match coincident islands mindist snap method permutations seed pvalue encoding decimal missing strict "
-    "threads scheduler progress"
+    "threads scheduler progress table digits"
 )
 
 

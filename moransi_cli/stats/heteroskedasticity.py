@@ -10,8 +10,9 @@ from moransi_cli.stats.pvalues import chi2_p
 def breusch_pagan_p(residuals: Floats, x: Floats) -> float:
     """Koenker's (1981) form of the Breusch-Pagan test: n·R² of e² on the regressors and their squares."""
     centered = x - x.mean(axis=0)
-    columns = np.hstack([centered, centered**2 - (centered**2).mean(axis=0)])
-    basis = independent_columns(columns, np.hstack([x, centered**2]))[1]
+    # The square of an indicator adds nothing.
+    squared = centered[:, ((x != x.min(axis=0)) & (x != x.max(axis=0))).any(axis=0)] ** 2
+    basis = independent_columns(np.hstack([centered, squared - squared.mean(axis=0)]), np.hstack([x, squared]))[1]
     squares = (residuals / np.abs(residuals).max()) ** 2
     squares -= squares.mean()
     if not (basis.shape[1] and squares.any()):

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from moransi_cli.arrays import Floats, Ints, Sparse
+from moransi_cli.errors import option
 from moransi_cli.runtime.memory import require_memory
 from moransi_cli.stats.collinearity import independent_columns, independent_levels
 from moransi_cli.stats.projection import Indicators, Projection, absorbing
@@ -175,7 +176,7 @@ def _centered_data(
     With a constant the columns are centered, so that a regressor such as a year keeps its precision. Without one they
     are not, and the means are None.
     """
-    hint = "Use fewer regressors, or move large factors to --absorb."
+    hint = f"Use fewer regressors, or move large factors to {option('absorb')}."
     require_memory(64 * len(y) * width, f"A regression on {width:,} columns", hint)
     data = np.column_stack([*(term.dense() if isinstance(term, Indicators) else term for term in terms), y])
     if not constant:

@@ -25,6 +25,20 @@ class StandardErrors(NamedTuple):
     """The degrees of freedom of t, and of the denominator of F."""
     f: float | None
     """The F statistic for the null that all coefficients but the constant are zero, or None where there is none."""
+    root: Estimator
+    scale: float
+    """The covariance matrix is `scale` times C'C, where C is the matrix that `root` holds in factored form."""
+
+    def covariance(self) -> Floats:
+        basis, loadings, level_means = self.root
+        products = loadings.T @ (basis.T @ basis) @ loadings
+        if level_means is not None:
+            count = level_means.shape[1]
+            across = (level_means.T @ basis) @ loadings
+            products[:count] += across
+            products[:, :count] += across.T
+            products[:count, :count] += (level_means.T @ level_means).toarray()
+        return np.asarray(self.scale * products)
 
 
 def classical_errors(fit: Fit) -> StandardErrors:
@@ -33,7 +47,7 @@ def classical_errors(fit: Fit) -> StandardErrors:
     se = np.sqrt(mse * _squared_lengths(fit.estimator))
     explained = fit.within_mss if fit.is_absorbing else fit.mss
     f = explained / fit.df_m / mse if fit.df_m else None
-    return StandardErrors(se, fit.df_r, f)
+    return StandardErrors(se, fit.df_r, f, fit.estimator, mse)
 
 
 def robust_errors(fit: Fit, clusters: Ints | None = None, uncounted: int = 0) -> StandardErrors:
@@ -53,11 +67,12 @@ def robust_errors(fit: Fit, clusters: Ints | None = None, uncounted: int = 0) ->
     to_scores = csr_array((residuals, cluster_of_row, np.arange(n + 1)), shape=(n, cluster_count)).T
     basis, loadings, level_means = fit.estimator
     level_scores = None if level_means is None else to_scores @ level_means
-    variances = _squared_lengths(Estimator(to_scores @ basis, loadings, level_scores))
+    scores = Estimator(to_scores @ basis, loadings, level_scores)
+    variances = _squared_lengths(scores)
     se = np.sqrt(np.where(variances > _SINGULAR * classical_errors(fit).se ** 2, variances, 0))
     df = fit.df_r if clusters is None else cluster_count - 1
     f = _wald_f(fit, to_scores) if 0 < fit.df_m < cluster_count else None
-    return StandardErrors(se, df, f)
+    return StandardErrors(se, df, f, scores, 1.0)
 
 
 def coefficient_table(b: Floats, errors: StandardErrors) -> Floats:

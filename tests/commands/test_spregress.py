@@ -8,13 +8,13 @@ import dense_spatial_models as textbook
 import numpy as np
 import pandas as pd
 import pytest
+from running import run as run_process
 
 from moransi_cli import MoransiError, UsageError, estat, spregress
 from moransi_cli.cli.main import run
 from moransi_cli.stats.autoregressive import (
     impacts,
     lag_operator,
-    log_determinant,
     maximum_likelihood,
     stochastic_traces,
 )
@@ -82,7 +82,8 @@ def test_against_dense_formulas(w, m, v, estimator):
             (ll, 2 * len(b) - 2 * ll, len(b) * np.log(90) - 2 * ll)
         )
     else:
-        b, covariance = textbook.gs2sls(y, x, w, m, estimator == "heteroskedastic")
+        unit = np.abs(np.linalg.eigvals(m)).max() if "none" in (lags["errorlag"] or "") else 1.0
+        b, covariance = textbook.gs2sls(y, x, w, m, estimator == "heteroskedastic", unit)
     np.testing.assert_allclose(estimates(result), [b, np.sqrt(covariance.diagonal())], **tolerance)
 
     tested = [at for at in range(k + (w is not None)) if at != k - 1]
@@ -103,7 +104,7 @@ def test_lu_decompositions_give_what_eigenvalues_give(spec, strength, monkeypatc
     frame = simulated(200, spec, "knn 4", strength=strength)
     options = {"dvarlag": spec, "errorlag": "knn 4", "ml": True, "impact": True, **PLANE}
     (exact,) = spregress(frame, "out", "u m", **options)
-    monkeypatch.setattr(log_determinant, "_MAX_PLACES_FOR_EIGENVALUES", 0)
+    monkeypatch.setattr(lag_operator, "MAX_PLACES_FOR_EIGENVALUES", 0)
     (by_lu,) = spregress(frame, "out", "u m", **options)
     np.testing.assert_allclose(estimates(by_lu), estimates(exact), rtol=1e-6, atol=1e-8)
     np.testing.assert_allclose(all_impacts(by_lu), all_impacts(exact), rtol=1e-6, atol=1e-8)
@@ -211,10 +212,9 @@ def test_every_format_and_a_pasted_line(form, samples, capsys):
         ("out u", {"in_": "1/3"}, "at least 4 rows"),
         ("out u m v", {"in_": "1/6", "dvarlag": "knn 2"}, "5 coefficients and only 6 rows"),
         ("flat u", {}, "flat is constant"),
-        ("out u", {"ivarlag": "knn 4: flat"}, "the lag of flat is collinear"),
         ("out u", {"dvarlag": "bin"}, "the lag of out|fit out exactly"),
-        ("out", {}, "--ml"),
-        ("out u", {"ivarlag": "knn 4: out"}, "--dvarlag"),
+        ("out", {}, "ml=True"),
+        ("out u", {"ivarlag": "knn 4: out"}, "dvarlag="),
         ("out u", {"ivarlag": "knn 4"}, "a colon"),
         ("out u", {"errorlag": ["knn 4", "knn 5"]}, "one set of weights"),
         ("out u", {"ml": True, "heteroskedastic": True}, "equal variances"),
@@ -240,7 +240,7 @@ def test_the_weights_file_of_a_lag_is_never_overwritten(samples, tmp_path):
             spregress(samples / "columbus.shp", "CRIME", "INC", output=path, **lag)
 
 
-@pytest.mark.parametrize(("strength", "options"), [(1.3, {}), (-3, {"ml": True})])
+@pytest.mark.parametrize(("strength", "options"), [(1.3, {}), (-40, {})])
 def test_beyond_the_bound_of_stability(strength, options):
     frame = simulated(90, "pow 2" if strength > 0 else "idistance", strength=strength)
     results = spregress(
@@ -256,7 +256,7 @@ def test_unequal_variances_get_a_note():
     notes = [
         spregress(data, "out", "u m", dvarlag="knn 4", heteroskedastic=robust, **PLANE).notes for data, robust in calls
     ]
-    assert ["--heteroskedastic" in " ".join(some) for some in notes] == [False, True, False]
+    assert ["heteroskedastic=True" in " ".join(some) for some in notes] == [False, True, False]
 
 
 @pytest.mark.parametrize(("w", "m"), [("knn 4", None), (None, "knn 4"), (None, None)])
@@ -267,9 +267,14 @@ def test_the_lm_tests_name_a_call_that_runs(w, m, tmp_path, capsys):
     if not (w or m):
         assert "do not suggest a spatial model" in note
         return
-    assert run([*shlex.split(note.partition(": moransi ")[2]), "--format", "json"]) == 0
-    (result,) = json.loads(capsys.readouterr().out)
-    assert (result["dvarlag"] is None, result["errorlag"] is None) == (w is None, m is None)
+    expected = ["sar", "sem", "sac", "sdm"] if w else ["sem", "sdm"]
+    assert [
+        result.model for result in eval(note.partition(": ")[2], {"spregress": spregress, "data": path})
+    ] == expected
+    flags = ["--errorlag", "knn 4", "--lm", "--if", 'name != "x y"', "--x", "x", "--y", "y"]
+    call = run_process("estat", path, "out", "u", "m", *flags).stderr.partition(": moransi ")[2]
+    assert run([*shlex.split(call), "--format", "json"]) == 0
+    assert [result["model"] for result in json.loads(capsys.readouterr().out)] == expected
 
 
 def test_the_note_admits_that_the_lm_tests_cannot_choose(samples):

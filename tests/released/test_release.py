@@ -29,6 +29,7 @@ NOT_KEYWORDS = (
     "large",
     "nocons",
     "cum",
+    "het",
 )
 
 

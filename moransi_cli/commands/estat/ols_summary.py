@@ -1,16 +1,21 @@
 """The summary of an OLS fit, as Stata's `regress`, `areg` and `reghdfe` report it."""
 
 import math
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
-from moransi_cli.arrays import Ints
+from moransi_cli.arrays import Floats, Ints
 from moransi_cli.commands.estat.reghdfe_dof import ResidualDof, is_nested, reghdfe_dof
 from moransi_cli.commands.estat.results import Coefficient, EstatResult
 from moransi_cli.commands.regression.design import absorbed_effects
+from moransi_cli.commands.regression.fitted_model import FittedModel, LogLikelihood, Observations
 from moransi_cli.commands.regression.model import Model
 from moransi_cli.commands.regression.ols import Regression, coefficient_names
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import MoransiError, first_few
+from moransi_cli.errors import MoransiError, first_few, option
+from moransi_cli.pipeline.spatial_units import PlaceRows
+from moransi_cli.stats.estimates import Estimates, beta
 from moransi_cli.stats.regression import Fit
 from moransi_cli.stats.standard_errors import StandardErrors, classical_errors, coefficient_table, robust_errors
 from moransi_cli.syntax.factors import factor_names, term_name
@@ -18,8 +23,22 @@ from moransi_cli.syntax.factors import factor_names, term_name
 _OMITTED = Coefficient(0.0)
 
 
-def ols_summary(regression: Regression, diagnostics: Diagnostics) -> EstatResult:
-    """The coefficients and the fit, with no test of the residuals yet."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OlsFit(FittedModel):
+    names: Sequence[str]
+    b: Floats
+    errors: StandardErrors
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        """With a large factor the covariance matrix is huge, so it is formed only when it is needed."""
+        return Estimates(list(map(beta, self.names)), self.b, self.errors.covariance())
+
+
+def ols_summary(
+    regression: Regression, diagnostics: Diagnostics, observations: Observations | None = None
+) -> EstatResult:
+    """The coefficients and the fit, with no test of the residuals yet. By default each row is an observation."""
     model, fit = regression.model, regression.fit
     clusters = _clusters(model, regression.rows)
     effects = absorbed_effects(model, model.absorbed, regression.rows)
@@ -30,7 +49,8 @@ def ols_summary(regression: Regression, diagnostics: Diagnostics) -> EstatResult
             "reghdfe and xtreg leave them out, and print smaller standard errors."
         )
     errors = _standard_errors(model, fit, clusters, dof.for_errors)
-    return _result(model, fit, errors, _coefficients(regression, errors, diagnostics), dof.for_rmse)
+    fitted = _fitted_model(regression, errors, observations or Observations.of(model.table, PlaceRows(regression.rows)))
+    return _result(model, fit, errors, _coefficients(regression, errors, diagnostics), dof.for_rmse, fitted)
 
 
 def model_keys(model: Model) -> EstatResult:
@@ -45,6 +65,30 @@ def model_keys(model: Model) -> EstatResult:
         aweight=model.aweight,
         vce=model.vce,
         clustvar=term_name(model.cluster) or None,
+    )
+
+
+def _fitted_model(regression: Regression, errors: StandardErrors, observations: Observations) -> OlsFit:
+    model, fit = regression.model, regression.fit
+    names = coefficient_names(regression.columns, fit.has_constant)
+    y, residuals = model.numbers(model.depvar)[regression.rows], regression.residuals
+    log_likelihood = -len(y) / 2 * (math.log(2 * math.pi * fit.rss / len(y)) + 1)
+    kind = f"weighted by {model.aweight}" if model.aweight else "direct"
+    return OlsFit(
+        depvar=model.depvar,
+        observations=observations,
+        y=y,
+        predictions={
+            "xb": regression.predict_at(regression.rows) if model.absorbed else y - residuals,
+            "residuals": residuals,
+        },
+        omitted=[beta(names[at]) for at in sorted(set(range(len(names))) - set(fit.kept.tolist()))],
+        likelihood=LogLikelihood(log_likelihood, len(fit.b) + 1, fit.df_a, kind),
+        is_robust=model.vce is not None,
+        df_r=errors.df,
+        names=[names[at] for at in fit.kept.tolist()],
+        b=fit.b,
+        errors=errors,
     )
 
 
@@ -69,8 +113,8 @@ def _clusters(model: Model, rows: Ints) -> Ints | None:
     clusters = model.categories.codes_among(factor_names(model.cluster), rows)
     if not clusters.any():
         raise MoransiError(
-            f"All rows are in one cluster of {term_name(model.cluster)}, and clustering needs at least two. "
-            "Choose another variable, or use --vce robust."
+            f"All rows are in one cluster of {term_name(model.cluster)}, and clustering needs at least two.",
+            f"Choose another variable, or use {option('vce', 'robust')}.",
         )
     return clusters
 
@@ -83,11 +127,11 @@ def _standard_errors(model: Model, fit: Fit, clusters: Ints | None, df_r: int) -
     errors = classical_errors(fit)
     variance_ratio = fit.df_r / df_r
     f = None if errors.f is None else errors.f / variance_ratio
-    return StandardErrors(errors.se * math.sqrt(variance_ratio), df_r, f)
+    return StandardErrors(errors.se * math.sqrt(variance_ratio), df_r, f, errors.root, errors.scale * variance_ratio)
 
 
 def _result(
-    model: Model, fit: Fit, errors: StandardErrors, coefficients: dict[str, Coefficient], df_r: int
+    model: Model, fit: Fit, errors: StandardErrors, coefficients: dict[str, Coefficient], df_r: int, fitted: OlsFit
 ) -> EstatResult:
     from scipy.special import fdtrc
 
@@ -111,4 +155,5 @@ def _result(
         df_a=fit.df_a if model.absorbed else None,
         r2_within=fit.within_mss / (fit.within_mss + fit.rss) if model.absorbed else None,
         N_clust=errors.df + 1 if model.cluster else None,
+        _fitted=fitted,
     )

@@ -10,7 +10,7 @@ from moransi_cli.commands.estat.results import ChiSquared, ErrorLag, EstatResult
 from moransi_cli.commands.long_tails import is_p_reliable
 from moransi_cli.commands.regression.ols import Regression
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import MoransiError, first_few
+from moransi_cli.errors import MoransiError, first_few, option
 from moransi_cli.pipeline.weights import NO_VARIANCE, SampleWeights, why_no_test
 from moransi_cli.results import WeightsKeys, merge_keys, with_keys
 from moransi_cli.runtime.task_runner import Runner
@@ -28,7 +28,7 @@ _NORMAL = NormalDist()
 _TOO_OFTEN = "would reject a true null hypothesis too often"
 _ABSORBED = (
     "The absorbed effects leave Moran's I no variance, so there is no test. This happens when the places of each level "
-    "are equal neighbors of each other and of no others. Use other weights, or for a panel --within."
+    f"are equal neighbors of each other and of no others. Use other weights, or for a panel {option('within')}."
 )
 
 
@@ -49,8 +49,8 @@ def add_residual_tests(
         chi2 = joint_chi2([test.score for test in tests], [lag.weights for lag in lags], runner)
     if chi2 is None:
         raise MoransiError(
-            f"The error lags ({first_few(map(_name, lags))}) are linearly dependent, so they cannot be tested jointly. "
-            "Leave out an --errorlag that repeats or rescales the others."
+            f"The error lags ({first_few(map(_name, lags))}) are linearly dependent, so they cannot be tested jointly.",
+            f"Leave out an {option('errorlag')} that repeats or rescales the others.",
         )
     errorlags = tuple(
         merge_keys(_error_lag(test, lag, regression, diagnostics), keys, lag.weights_keys())
@@ -99,8 +99,8 @@ def _error_lag(tests: LagTests, lag: SampleWeights, regression: Regression, diag
     distortion = _chi2_distortion(tests, model.has_factors)
     if distortion and not model.vce:
         also = " The same holds for the Lagrange multiplier (LM) tests." if tests.lm else ""
-        hint = "Read Z(I) instead, or the robust z of --vce robust."
-        diagnostics.warn(f"Under {_name(lag)} the regressors {distortion}.{also} {hint}", topic="chi2")
+        hint = f"Read Z(I) instead, or the robust z of {option('vce', 'robust')}."
+        diagnostics.warn(f"Under {_name(lag)} the regressors {distortion}.{also}", hint, topic="chi2")
     return ErrorLag(
         I=moran.value,
         EI=moran.expected,

@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from moransi_cli.commands.regression.fitted_model import ModelResult
 from moransi_cli.python_help import with_attribute_help
-from moransi_cli.results import GroupResult, MoranKeys, WeightsKeys, added, key
+from moransi_cli.results import MoranKeys, WeightsKeys, added, key
 
 
 @with_attribute_help
@@ -57,7 +58,7 @@ class ErrorLag(WeightsKeys, MoranKeys):
 
 @with_attribute_help
 @dataclass(frozen=True, kw_only=True)
-class EstatResult(GroupResult):
+class EstatResult(ModelResult):
     """A regression and the joint test of its residuals."""
 
     depvar: str = key("The dependent variable.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from moransi_cli.commands.estat import comparison_table  # noqa: F401 (it registers the table for a paper)
 from moransi_cli.commands.estat.results import Coefficient, ErrorLag, EstatResult, LMTests
 from moransi_cli.rendering.result_table import ResultTable, exact, fixed, significant, whole
 from moransi_cli.report.table_parts import (

@@ -10,7 +10,7 @@ import numpy as np
 from moransi_cli.arrays import Bools, Floats, Ints
 from moransi_cli.data.categories import Categories
 from moransi_cli.data.table import Table
-from moransi_cli.errors import MoransiError, UsageError, first_few, hinting
+from moransi_cli.errors import MoransiError, UsageError, first_few, hinting, option
 from moransi_cli.syntax.factors import Term, distinct_terms, expand_terms, factor_names
 from moransi_cli.syntax.varlist import resolve_name
 from moransi_cli.syntax.words import shown
@@ -61,8 +61,8 @@ class Model:
         for term in absorbed:
             if any(one.level is not None for one in term):
                 raise UsageError(
-                    f"--absorb takes all levels of {term[0].name}. To include only some levels, put them among the "
-                    "regressors."
+                    f"{option('absorb')} takes all levels of {term[0].name}.",
+                    "To include only some levels, put them among the regressors.",
                 )
         aweight = resolve_name(aweight, table) if aweight else None
         vce, cluster = _parse_vce(vce, table)
@@ -71,7 +71,7 @@ class Model:
     def with_lagged_regressors(self, varlist: str) -> "Model":
         terms = distinct_terms(expand_terms([varlist], self.table))
         if any(variable.name == self.depvar for term in terms for variable in term):
-            raise UsageError(f"{self.depvar} is the dependent variable. For its lag, use --dvarlag.")
+            raise UsageError(f"{self.depvar} is the dependent variable.", f"For its lag, use {option('dvarlag')}.")
         return replace(self, lagged_regressors=terms)
 
     @property
@@ -102,8 +102,9 @@ class Model:
             weights = self.numbers(self.aweight)
             if len(negative := np.flatnonzero(usable & (weights < 0))):
                 raise MoransiError(
-                    f"--aweight may not be negative, but {self.aweight} is in rows {first_few(negative + 1)}. "
-                    "Choose another variable, or leave those rows out with --if."
+                    f"{option('aweight')} may not be negative, but {self.aweight} is in rows "
+                    f"{first_few(negative + 1)}.",
+                    f"Choose another variable, or leave those rows out with {option('if')}.",
                 )
             usable &= weights > 0
         while self.reghdfe and len(alone := self.singletons(np.flatnonzero(usable))):
@@ -138,8 +139,10 @@ class Model:
             by_place[places] = codes
             if len(mixed := places[by_place[places] != codes]):
                 raise MoransiError(
-                    f"Rows {first_few(np.sort(rows[places == mixed[0]]) + 1)} are at one spot but differ in {name}, "
-                    "and categories have no mean. Leave out --coincident mean; for a panel use --within."
+                    f"Rows {first_few(np.sort(rows[places == mixed[0]]) + 1)} are at one location but differ in "
+                    f"{name}, and categories have no mean.",
+                    f"Leave out {option('coincident', 'mean')}.",
+                    f"For a panel, use {option('within')}.",
                 )
         means = {name: self.numbers(name).copy() for name in self.numeric_variables}
         for column in means.values():
@@ -154,13 +157,15 @@ class Model:
 def _parse_vce(text: str | None, table: Table) -> tuple[str | None, Term]:
     found = _VCE.fullmatch((text or "ols").strip())
     if not found:
-        raise UsageError(f'--vce takes robust or "cluster VAR", with the quotes, and not {shown(text or "")}.')
+        raise UsageError(
+            f"Give {option('vce', 'robust')} or {option('vce', 'cluster VAR')}, and not {shown(text or '')}."
+        )
     if not found["name"]:
         return "robust" if found["robust"] else None, ()
     terms = expand_terms([found["name"]], table, factors=True)
     if len(terms) != 1 or not all(one.is_factor and one.level is None for one in terms[0]):
         raise UsageError(
-            "--vce clusters by one variable, or by the combinations of values in a#b, and not by "
+            f"{option('vce')} clusters by one variable, or by the combinations of values in a#b, and not by "
             f"{shown(found['name'])}."
         )
     return "cluster", terms[0]

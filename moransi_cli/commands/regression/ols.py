@@ -1,6 +1,7 @@
 """Ordinary least squares of a model on some rows."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -10,10 +11,12 @@ from moransi_cli.arrays import Floats, Ints
 from moransi_cli.commands.regression.design import TermColumns, absorbed_effects, design_columns
 from moransi_cli.commands.regression.model import Model
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import MoransiError, counted, first_few
+from moransi_cli.errors import MoransiError, counted, first_few, option
 from moransi_cli.pipeline.samples import require_variation
 from moransi_cli.stats.projection import Indicators
 from moransi_cli.stats.regression import Fit, least_squares
+
+NO_REGRESSOR = "Without a constant the regression needs a regressor.", f"Name one, or leave out {option('noconstant')}."
 
 
 @dataclass(frozen=True)
@@ -30,14 +33,18 @@ class Regression:
 
     def predict(self) -> Floats:
         """Xb without the absorbed effects, for each row of the table that has the regressors."""
+        rows, xb = np.flatnonzero(self.model.complete(self.model.regressors)), np.full(self.model.table.n_rows, np.nan)
+        xb[rows] = self.predict_at(rows)
+        return xb
+
+    def predict_at(self, rows: Ints) -> Floats:
         starts = list(accumulate((len(part.names) for part in self.columns), initial=0))
         b = np.zeros(starts[-1] + 1)
         b[self.fit.kept] = self.fit.b
-        rows, xb = np.flatnonzero(self.model.complete(self.model.regressors)), np.full(self.model.table.n_rows, np.nan)
-        xb[rows] = b[-1]
+        xb = np.full(len(rows), b[-1])
         for part, start in zip(self.columns, starts, strict=False):
             x = part.at(self.model, rows)
-            xb[rows] += x.times(b[start : start + x.width]) if isinstance(x, Indicators) else x * b[start]
+            xb += x.times(b[start : start + x.width]) if isinstance(x, Indicators) else x * b[start]
         return xb
 
 
@@ -51,7 +58,7 @@ def fit_model(model: Model, rows: Ints, diagnostics: Diagnostics) -> Regression:
     # Absorbed levels hold a constant, whether or not it is printed.
     constant = model.constant or any(term.values is None for term in absorbed)
     names = coefficient_names(columns, constant)
-    _require_distinct(names)
+    require_distinct(names)
     weights = model.numbers(model.aweight)[rows] if model.aweight else None
     fit = least_squares(y, [part.at(model, rows) for part in columns], constant, absorbed, weights)
     _require_residuals(fit, model.depvar, len(names))
@@ -63,22 +70,24 @@ def fit_model(model: Model, rows: Ints, diagnostics: Diagnostics) -> Regression:
     return Regression(model, rows, columns, fit)
 
 
-def coefficient_names(columns: list[TermColumns], constant: bool) -> list[str]:
+def coefficient_names(columns: Sequence[TermColumns], constant: bool) -> list[str]:
     names = [name for part in columns for name in part.names]
     return [*names, "_cons"] if constant else names
 
 
-def _require_distinct(names: list[str]) -> None:
+def require_distinct(names: list[str]) -> None:
     if len(set(names)) < len(names):
         name = Counter(names).most_common(1)[0][0]
         if name == "_cons":
-            raise MoransiError("A regressor is named _cons, like the constant. Leave it out, or add --noconstant.")
+            raise MoransiError(
+                "A regressor is named _cons, like the constant.", f"Leave it out, or add {option('noconstant')}."
+            )
         raise MoransiError(f"Two regressors are named {name}. Leave one out, or rename it.")
 
 
 def _require_residuals(fit: Fit, depvar: str, count: int) -> None:
     if not fit.projection.rank:
-        raise MoransiError("Without a constant the regression needs a regressor. Name one, or leave out --noconstant.")
+        raise MoransiError(*NO_REGRESSOR)
     if fit.df_r < 1:
         absorbed = f", {counted(fit.df_a, 'absorbed effect')}" if fit.is_absorbing else ""
         raise MoransiError(

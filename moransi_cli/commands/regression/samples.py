@@ -41,6 +41,8 @@ class RegressionSample(Sample):
     all_units: Sequence[SpatialUnits]
     """For each set of weights. The first orders the places. A model without spatial terms has none."""
     blocks: Sequence[Block]
+    n_periods: int = 1
+    """In a panel model each place has this many rows in `places`, one after another, and one row in `blocks`."""
 
 
 def lags_by_threshold(
@@ -57,20 +59,37 @@ def lags_by_threshold(
     return sweep
 
 
+def sweep_labels(sweep: Sequence[Sequence[WeightsSettings]]) -> list[str]:
+    """What tells the members apart. It is empty where there is only one."""
+    return ["; ".join(lag.spec_with_threshold.full_text for lag in lags) if sweep[1:] else "" for lags in sweep]
+
+
 def draw_regression_samples(
     dataset: Dataset,
     model: Model,
-    lags: Sequence[WeightsSettings],
+    sweep: Sequence[Sequence[WeightsSettings]],
     diagnostics: Diagnostics,
     within: Sequence[str] = (),
-    sweep_label: str = "",
 ) -> list[RegressionSample]:
-    """One for each group, with the rows that the model and all the weights can use."""
-    within = tuple(within)
+    """One for each member of the sweep and each group, with the rows that the model and all the weights can use."""
+    samples = []
+    for lags, label in zip(sweep, sweep_labels(sweep), strict=True):
+        samples += _samples_of_groups(dataset, model, lags, tuple(within), label, diagnostics)
+    return samples
+
+
+def _samples_of_groups(
+    dataset: Dataset,
+    model: Model,
+    lags: Sequence[WeightsSettings],
+    within: tuple[str, ...],
+    sweep_label: str,
+    diagnostics: Diagnostics,
+) -> list[RegressionSample]:
     all_units = [SpatialUnits(dataset, settings, [*model.variables, *within], diagnostics) for settings in lags]
     has_weights = np.all([dataset.selected, *(units.usable for units in all_units)], axis=0)
     usable = model.usable(has_weights & (model.categories.codes(within) >= 0))
-    _warn_of_codes_in_regressors(model, np.flatnonzero(usable), diagnostics)
+    warn_of_codes_in_regressors(model, np.flatnonzero(usable), diagnostics)
 
     def as_places(rows: Ints, of_group: Diagnostics) -> PlaceRows:
         return all_units[0].as_places(all_units[0].in_spatial_order(rows), of_group) if all_units else PlaceRows(rows)
@@ -122,7 +141,9 @@ class RegressionWeights:
             try:
                 self._recent[key] = self._recent.get(key) or earlier.get(key) or self._build_block(sample, block)
             except PlacesError as error:
-                refusals.append(replace(error, cause=prefix + error.cause, places=start + error.places))
+                refusals.append(
+                    replace(error, cause=prefix + error.cause, places=(start + error.places) * sample.n_periods)
+                )
             except MoransiError as error:
                 raise type(error)(f"{prefix}{error}") from None
             else:
@@ -173,7 +194,7 @@ def _split_within(categories: Categories, names: tuple[str, ...], rows: Ints) ->
     return blocks
 
 
-def _warn_of_codes_in_regressors(model: Model, rows: Ints, diagnostics: Diagnostics) -> None:
+def warn_of_codes_in_regressors(model: Model, rows: Ints, diagnostics: Diagnostics) -> None:
     """A regressor may well be unusual in one row, so only codes for missing count."""
     of_regressors = Diagnostics()
     for name in model.numeric_variables:

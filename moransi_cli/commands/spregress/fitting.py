@@ -1,207 +1,227 @@
-"""One spatial autoregressive model on one sample: from its terms and weights to the keys of its result."""
+"""Fitting one spatial model on one sample, with what must be said about the fit."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from moransi_cli.arrays import Floats, Ints
-from moransi_cli.commands.regression.design import TermColumns, design_columns
-from moransi_cli.commands.regression.model import Model
-from moransi_cli.commands.regression.ols import fit_model
-from moransi_cli.commands.spregress.results import ErrorVariance, Estimate, Impacts, SpregressResult
+from moransi_cli.commands.regression.fitted_model import FittedModel, LogLikelihood, Observations
+from moransi_cli.commands.spregress.design import Design, SpatialTerms, build_design
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import MoransiError, counted, first_few
-from moransi_cli.options.commands import SpregressOptions
-from moransi_cli.pipeline.weights import SampleWeights, why_no_test
-from moransi_cli.runtime.memory import require_memory
-from moransi_cli.runtime.task_runner import Runner
-from moransi_cli.stats.autoregressive.estimates import Estimates, SpatialModel
+from moransi_cli.errors import first_few, option
+from moransi_cli.stats.autoregressive import dynamic
+from moransi_cli.stats.autoregressive.error_covariance import whitened
 from moransi_cli.stats.autoregressive.gs2sls import fit_gs2sls
-from moransi_cli.stats.autoregressive.impacts import ImpactPositions, average_impacts
+from moransi_cli.stats.autoregressive.impacts import average_impacts
 from moransi_cli.stats.autoregressive.lag_operator import MAX_EXACT_PLACES, LagOperator
 from moransi_cli.stats.autoregressive.log_determinant import LogDeterminants
-from moransi_cli.stats.autoregressive.maximum_likelihood import EDGE, fit_maximum_likelihood
+from moransi_cli.stats.autoregressive.maximum_likelihood import KAPPA, fit_maximum_likelihood, with_sigma_u
+from moransi_cli.stats.autoregressive.model import Effects, SpatialModel
+from moransi_cli.stats.autoregressive.robust_covariance import clustered_by_place, for_non_normal_errors
 from moransi_cli.stats.autoregressive.stochastic_traces import TraceError
-from moransi_cli.stats.collinearity import independent_columns
+from moransi_cli.stats.estimates import LAMBDA, PSI, RHO, TAU, Estimates, Parameter
 from moransi_cli.stats.heteroskedasticity import breusch_pagan_p
-from moransi_cli.stats.projection import Indicators
-from moransi_cli.stats.pvalues import Z_95, chi2_p, normal_p
-from moransi_cli.weights.scalar_normalization import scale_factor
 
 _PLAINLY_UNEQUAL = 0.001
-_BYTES_PER_CELL = 200
-"""Of the design matrix, with its lags and the instruments."""
-_OMITTED = Estimate(0.0)
 
 
 @dataclass(frozen=True)
-class SpatialLags:
-    dvarlag: LagOperator | None = None
-    errorlag: LagOperator | None = None
-    ivarlag: LagOperator | None = None
+class Estimator:
+    ml: bool
+    heteroskedastic: bool = False
+    robust: bool = False
+    effects: Effects = field(default_factory=Effects)
 
 
-@dataclass(frozen=True)
-class _Design:
-    """The model's matrices, and where each named coefficient stands among the estimates. None is omitted."""
+class Estimation(NamedTuple):
+    """What the estimator gives, for the centered columns of the design."""
 
-    model: SpatialModel
-    terms: list[TermColumns]
-    beta: dict[str, int | None]
-    gamma: dict[str, int | None]
-
-    @property
-    def lambda_position(self) -> int | None:
-        return self.model.x.shape[1] if self.model.w else None
+    design: Design
+    estimates: Estimates
+    """With the estimator's own covariance matrix, and without a correction for bias."""
+    correction: Floats
+    log_likelihood: float | None
 
     @property
-    def rho_position(self) -> int | None:
-        return self.model.z.shape[1] if self.model.m else None
+    def corrected(self) -> Estimates:
+        return Estimates(self.estimates.parameters, self.estimates.b + self.correction, self.estimates.covariance)
 
 
-def lag_operator(built: SampleWeights) -> LagOperator:
-    weights, normalize, places = built.weights, built.inputs.settings.normalize, built.inputs.places
-    if weights.sums.vanish:
-        raise MoransiError(why_no_test(built))
-    scale = scale_factor(weights, normalize)
-    bound = 1.0 if normalize in ("row", "spectral") else scale_factor(weights, "spectral") / scale
-    return LagOperator(weights, scale, bound, places)
+class ImpactWeights(NamedTuple):
+    w: LagOperator | None
+    v: LagOperator | None
+    log_determinants: LogDeterminants
 
 
-def fit_spatial_model(
-    template: SpregressResult,
-    model: Model,
-    rows: Ints,
-    lags: SpatialLags,
-    options: SpregressOptions,
-    runner: Runner,
-    diagnostics: Diagnostics,
-) -> tuple[SpregressResult, Floats | None]:
-    """The result and, if a column is wanted, its values."""
-    preparing, estimating, predicting, averaging = runner.progress_parts(1, 4, 2, 4 if options.impact else 0)
-    with preparing:
-        design = _design(model, rows, lags, diagnostics)
-    log_determinants = LogDeterminants(runner)
-    with estimating:
-        if options.ml:
-            estimates, trace_error = fit_maximum_likelihood(design.model, log_determinants)
-        else:
-            _require_instruments(design.model)
-            estimates, trace_error = fit_gs2sls(design.model, options.heteroskedastic)
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SpatialFit(FittedModel):
+    _estimates: Estimates
+    coefficients: Sequence[Parameter]
+    """Those of X, in their order and with the omitted ones."""
+    effects: Effects
+    impact_regressors: Sequence[str]
+    interacted: Sequence[str]
+    """The variables in an interaction, which cannot change on their own."""
+    weights: ImpactWeights | None
+    """They may be large, so a result keeps them only while impacts can still be asked for."""
+
+    @property
+    def estimates(self) -> Estimates:
+        return self._estimates
+
+    @property
+    def is_dynamic(self) -> bool:
+        return TAU in self.estimates or PSI in self.estimates
+
+    def impacts(self, diagnostics: Diagnostics, long_run: bool = False) -> Estimates | None:
+        """As `Parameter(kind, regressor)`. None if there is no regressor, or if the model is not stable."""
+        assert self.weights
+        w, v, log_determinants = self.weights
+        if self.interacted:
+            diagnostics.note(
+                f"There are no impacts for {first_few(self.interacted)}: the impact of a variable in an interaction "
+                "differs from place to place."
+            )
+        is_stable = dynamic.is_stable(self.estimates, w) if long_run else w is None or w.admits(self.estimates[LAMBDA])
+        if not (self.impact_regressors and is_stable):
+            return None
+        estimates = dynamic.long_run(self.estimates) if long_run else self.estimates
+        impacts, trace_error = average_impacts(estimates, self.impact_regressors, w, v, log_determinants)
+        _report_trace_error(trace_error, "an impact", diagnostics)
+        return impacts
+
+
+def estimate(
+    spatial: SpatialTerms, rows: Ints, estimator: Estimator, log_determinants: LogDeterminants, diagnostics: Diagnostics
+) -> Estimation:
+    """`rows` has a row for each place and a column for each period."""
+    design = build_design(spatial, rows, estimator.effects, diagnostics)
+    estimates: Estimates
+    if estimator.ml:
+        estimates, trace_error = fit_maximum_likelihood(design.model, log_determinants)
+        log_likelihood = estimates.log_likelihood
+    else:
+        (estimates, trace_error), log_likelihood = fit_gs2sls(design.model, estimator.heteroskedastic), None
     _report_trace_error(trace_error, "a coefficient", diagnostics)
-    is_stable = _check_stability(design, estimates, options.impact, diagnostics)
+    _check_range("y", design.model.w, estimates[LAMBDA], diagnostics)
+    _check_range("the error", design.model.m, estimates[RHO], diagnostics)
+    if KAPPA in estimates and not estimates[KAPPA]:
+        diagnostics.note("The variance of the random effects is estimated at 0, so this is the pooled model.")
+    correction = np.zeros(len(estimates.b))
+    if spatial.is_dynamic:
+        w = spatial.dvarlag or spatial.spacetimelag
+        correction = _dynamic_correction(design.model, estimates, w, log_determinants, diagnostics)
+    return Estimation(design, estimates, correction, log_likelihood)
 
-    with predicting:
-        predictions = _predictions(design, estimates)
-    if not options.heteroskedastic and breusch_pagan_p(predictions["uncorrelated"], design.model.x) < _PLAINLY_UNEQUAL:
+
+def fitted_model(
+    spatial: SpatialTerms,
+    estimation: Estimation,
+    observations: Observations,
+    estimator: Estimator,
+    log_determinants: LogDeterminants,
+    diagnostics: Diagnostics,
+) -> SpatialFit:
+    design, estimates, effects = estimation.design, estimation.corrected, estimator.effects
+    if estimator.robust:
+        estimates = replace(estimates, covariance=_robust_covariance(design.model, estimation.estimates, diagnostics))
+    errors = _errors(design.model, estimates)
+    _check_variances(design.model, errors, estimator, diagnostics)
+    estimates = with_sigma_u(design.uncentered(estimates), effects.n_periods)
+    regressors, interacted = _regressors_with_impacts(design)
+    return SpatialFit(
+        depvar=spatial.terms.depvar,
+        observations=observations,
+        y=design.y,
+        predictions=_predictions(design, estimates) | {"uncorrelated": errors},
+        omitted=design.omitted,
+        likelihood=_likelihood(estimation),
+        is_robust=estimator.robust or estimator.heteroskedastic,
+        _estimates=estimates,
+        coefficients=design.coefficients,
+        effects=effects,
+        impact_regressors=regressors,
+        interacted=interacted,
+        weights=ImpactWeights(spatial.dvarlag or spatial.spacetimelag, spatial.ivarlag, log_determinants),
+    )
+
+
+def _check_range(name: str, weights: LagOperator | None, coefficient: float, diagnostics: Diagnostics) -> None:
+    if weights is None:
+        return
+    subject = f"The coefficient of the lag of {name}, {coefficient:.5g},"
+    lower, upper = weights.spectrum_for(coefficient).bounds
+    if not weights.admits(coefficient):
+        impacts = " It has no impacts." if name == "y" else ""
+        diagnostics.warn(
+            f"{subject} is at or beyond the bound of stability, {lower if coefficient < 0 else upper:.5g}. The model "
+            f"is probably misspecified, and its standard errors do not hold.{impacts}",
+            "Try other weights or regressors.",
+            topic=f"bound of the lag of {name}",
+        )
+    elif coefficient <= -upper:
         diagnostics.note(
-            "The variance of the residuals depends on the regressors (Breusch-Pagan test for heteroskedasticity, p < "
-            "0.001), so the standard errors may be wrong. Use "
-            f"{'--gs2sls with ' if options.ml else ''}--heteroskedastic."
+            f"{subject} is below {-upper:.5g}. These weights allow that: their range is {lower:.5g} to {upper:.5g}."
         )
-    result = _with_estimates(template, design, estimates, predictions.get("rform"))
-    if options.impact and is_stable:
-        with averaging:
-            result = replace(result, impacts=_impacts(model, design, estimates, lags, log_determinants, diagnostics))
-    if options.residuals and options.prediction not in predictions:
-        raise MoransiError("The lag of y lies beyond its bound, and the model has no reduced-form prediction.")
-    return result, predictions[options.prediction] if options.residuals else None
 
 
-def _design(model: Model, rows: Ints, lags: SpatialLags, diagnostics: Diagnostics) -> _Design:
-    """X holds the regressors, then their lags, then the constant. As in Stata, collinear regressors are omitted."""
-    ols = fit_model(model, rows, diagnostics)
-    names = [name for term in ols.columns for name in term.names]
-    lagged_terms = design_columns(replace(model, regressors=model.lagged_regressors), rows, diagnostics)
-    lagged_names = [name for term in lagged_terms for name in term.names]
-    n_columns = len(names) + len(lagged_names) + 2
-    require_memory(
-        _BYTES_PER_CELL * len(rows) * n_columns, f"A model with {n_columns:,} columns", "Use fewer regressors."
+def _dynamic_correction(
+    model: SpatialModel,
+    estimates: Estimates,
+    w: LagOperator | None,
+    log_determinants: LogDeterminants,
+    diagnostics: Diagnostics,
+) -> Floats:
+    """Without individual effects there is no bias to correct."""
+    correction = np.zeros(len(estimates.b))
+    if not dynamic.is_stable(estimates, w):
+        diagnostics.warn(
+            "The estimated process is not stable over time, as with a unit root. So the estimates are not corrected "
+            "for their bias, their standard errors do not hold, and there are no long-run impacts.",
+            "Add time effects, or take first differences.",
+        )
+    elif model.effects.individual:
+        correction = dynamic.bias_correction(model, estimates, w, log_determinants)
+        if not dynamic.is_stable(Estimates(estimates.parameters, estimates.b + correction, estimates.covariance), w):
+            diagnostics.warn(
+                "Once the estimates are corrected for their bias, the process is not stable over time, as with a "
+                "unit root. So the standard errors do not hold, and there are no long-run impacts.",
+                "Add time effects, or take first differences.",
+            )
+    return correction
+
+
+def _robust_covariance(model: SpatialModel, estimates: Estimates, diagnostics: Diagnostics) -> Floats:
+    if any(lag and lag.n > MAX_EXACT_PLACES for lag in (model.w, model.m)):
+        diagnostics.note(
+            f"Above {MAX_EXACT_PLACES:,} places, the robust standard errors rest on seeded Monte Carlo estimates of "
+            "some traces."
+        )
+    if model.effects.is_panel:
+        return clustered_by_place(model, estimates)
+    diagnostics.note(
+        "The robust standard errors allow for errors that are not normal. They do not allow for heteroskedasticity.",
+        f"For that, use {option('gs2sls')} with {option('heteroskedastic')}.",
     )
-
-    kept = [at for at in sorted(ols.fit.kept.tolist()) if at < len(names)]
-    beta: dict[str, int | None] = dict.fromkeys(names) | {names[at]: position for position, at in enumerate(kept)}
-    if omitted := [name for name, position in beta.items() if position is None]:
-        diagnostics.note(f"Omitted because of collinearity: {first_few(omitted, 10)}.")
-    parts = [_dense(model, ols.columns, rows)[:, kept]]
-
-    kept_lags = [at for at, name in enumerate(lagged_names) if name not in omitted]
-    gamma: dict[str, int | None] = dict.fromkeys(lagged_names)
-    gamma |= {lagged_names[at]: len(kept) + position for position, at in enumerate(kept_lags)}
-    if lags.ivarlag and kept_lags:
-        parts.append(lags.ivarlag.lag(_dense(model, lagged_terms, rows)[:, kept_lags]))
-    if model.constant:
-        beta["_cons"] = len(kept) + len(kept_lags)
-        parts.append(np.ones((len(rows), 1)))
-
-    y, x = model.numbers(model.depvar)[rows], np.hstack(parts)
-    z = np.column_stack([x, lags.dvarlag.lag(y)]) if lags.dvarlag else x
-    matrices = SpatialModel(y, x, model.constant, lags.dvarlag, lags.errorlag, z)
-    design = _Design(matrices, [*ols.columns, *lagged_terms], beta, gamma)
-    _require_identified(design, model.depvar)
-    return design
+    return for_non_normal_errors(model, estimates)
 
 
-def _dense(model: Model, terms: Sequence[TermColumns], rows: Ints) -> Floats:
-    columns = [term.at(model, rows) for term in terms]
-    return np.column_stack(
-        [np.empty((len(rows), 0)), *(c.dense() if isinstance(c, Indicators) else c for c in columns)]
-    )
-
-
-def _require_identified(design: _Design, depvar: str) -> None:
-    model = design.model
-    n, n_parameters = len(model.y), model.z.shape[1] + (model.m is not None)
-    if n <= n_parameters + 1:
-        raise MoransiError(
-            f"The model has {counted(n_parameters, 'coefficient')} and only {counted(n, 'row')}. "
-            "Use fewer regressors or a larger sample."
-        )
-    columns = np.column_stack([model.z, model.y])
-    names = {position: f"the lag of {name}" for name, position in design.gamma.items() if position is not None}
-    if design.lambda_position is not None:
-        names[design.lambda_position] = f"the lag of {depvar}"
-    # Centered, the constant is all zero and drops out, and a column with a large mean keeps its digits.
-    centered = columns - columns.mean(axis=0) if model.has_constant else columns
-    independent = independent_columns(centered, np.maximum(np.abs(centered), 1e-6 * np.abs(columns)))[0].tolist()
-    if collinear := [name for position, name in names.items() if position not in independent]:
-        raise MoransiError(
-            f"The model cannot be fitted, because {first_few(collinear)} is collinear with the other regressors. "
-            "Leave that lag out, or choose other weights."
-        )
-    if model.z.shape[1] not in independent:
-        raise MoransiError(f"The regressors and lags fit {depvar} exactly, so the model has no error term. Drop one.")
-
-
-def _require_instruments(model: SpatialModel) -> None:
-    if model.w and model.x.shape[1] == model.has_constant:
-        raise MoransiError(
-            "GS2SLS takes the lags of the regressors as instruments for the lag of y, and there is no regressor. "
-            "Name one, or use --ml."
-        )
-
-
-def _check_stability(design: _Design, estimates: Estimates, wants_impacts: bool, diagnostics: Diagnostics) -> bool:
-    """Whether the lag of y is within its bounds, as the impacts need."""
-    model, is_stable = design.model, True
-    for name, position, weights in (
-        ("y", design.lambda_position, model.w),
-        ("the error", design.rho_position, model.m),
+def _check_variances(model: SpatialModel, errors: Floats, estimator: Estimator, diagnostics: Diagnostics) -> None:
+    is_panel = estimator.effects.is_panel
+    if (
+        estimator.heteroskedastic
+        or (is_panel and estimator.robust)
+        or breusch_pagan_p(errors, model.x) >= _PLAINLY_UNEQUAL
     ):
-        if weights is None or position is None or abs(estimates.b[position]) < EDGE * weights.bound:
-            continue
-        text = (
-            f"The coefficient of the lag of {name}, {estimates.b[position]:.5g}, is at or beyond the bound of "
-            f"stability, ±{weights.bound:.5g}. The model is probably misspecified, and its standard errors do not "
-            "hold. Try other weights or regressors."
-        )
-        if position == design.lambda_position:
-            is_stable = False
-            text += " It has no impacts." if wants_impacts else ""
-        diagnostics.warn(text)
-    return is_stable
+        return
+    remedy = f"{option('gs2sls')} with {option('heteroskedastic')}" if estimator.ml else option("heteroskedastic")
+    diagnostics.note(
+        "The variance of the residuals depends on the regressors (Breusch-Pagan test for heteroskedasticity, p < "
+        "0.001), so the standard errors may be wrong.",
+        f"Use {option('vce', 'robust') if is_panel else remedy}.",
+    )
 
 
 def _report_trace_error(error: TraceError | None, subject: str, diagnostics: Diagnostics) -> None:
@@ -215,108 +235,61 @@ def _report_trace_error(error: TraceError | None, subject: str, diagnostics: Dia
     if error.is_tolerable:
         diagnostics.note(text)
     else:
-        diagnostics.warn(f"{text} Sparse weights, such as knn, have exact traces.")
+        diagnostics.warn(text, "Sparse weights, such as knn, have exact traces.")
 
 
-def _predictions(design: _Design, estimates: Estimates) -> dict[str, Floats]:
-    """Under the names that Stata's `predict` gives them. An unstable model may have no reduced form."""
-    model, b = design.model, estimates.b
-    xb, naive = model.x @ b[: model.x.shape[1]], model.z @ b[: model.z.shape[1]]
-    u = model.y - naive
-    e = u - b[design.rho_position] * model.m.lag(u) if model.m else u
-    predictions = {"xb": xb, "naive": naive, "residuals": u, "uncorrelated": e}
-    reduced_form = model.w.solve(float(b[design.lambda_position]), xb) if model.w else xb
-    if reduced_form is not None:
-        predictions["rform"] = reduced_form
-    return predictions
+def _errors(model: SpatialModel, estimates: Estimates) -> Floats:
+    """e: net of the effects of a panel, and of any lag of the error."""
+    return whitened(model.residuals(estimates), model.m, model.effects, estimates[RHO], estimates[KAPPA])
 
 
-def _with_estimates(
-    template: SpregressResult, design: _Design, estimates: Estimates, reduced_form: Floats | None
-) -> SpregressResult:
-    table = _estimate_table(estimates)
-    lam, rho = design.lambda_position, design.rho_position
-    slopes = [position for name, position in design.beta.items() if name != "_cons" or not design.model.has_constant]
-    tested = [position for position in (*slopes, *design.gamma.values(), lam) if position is not None]
-    spatial = [position for position in (*design.gamma.values(), lam, rho) if position is not None]
-    chi2, chi2_c = estimates.wald(tested), estimates.wald(spatial)
-    result = replace(
-        template,
-        coefficients={name: _OMITTED if at is None else table[at] for name, at in design.beta.items()},
-        ivarlag={name: _OMITTED if at is None else table[at] for name, at in design.gamma.items()} or None,
-        dvarlag=None if lam is None else table[lam],
-        errorlag=None if rho is None else table[rho],
-        chi2=chi2,
-        df_m=len(tested),
-        p=None if chi2 is None else chi2_p(chi2, len(tested)),
-        chi2_c=chi2_c,
-        df_c=len(spatial),
-        p_c=None if chi2_c is None else chi2_p(chi2_c, len(spatial)),
-        r2_p=None if reduced_form is None else _squared_correlation(design.model.y, reduced_form),
-    )
-    if estimates.log_likelihood is None:
-        return result
-    deviance, n_parameters = -2 * estimates.log_likelihood, len(estimates.b)
-    return replace(
-        result,
-        ll=estimates.log_likelihood,
-        aic=deviance + 2 * n_parameters,
-        bic=deviance + math.log(len(design.model.y)) * n_parameters,
-        sigma2=ErrorVariance(float(estimates.b[-1]), float(estimates.se[-1])),
-    )
+def _predictions(design: Design, estimates: Estimates) -> dict[str, Floats]:
+    """As in Stata, none holds the effects of a panel. An unstable model may have no reduced form."""
+    model, k = design.model, design.model.x.shape[1]
+    xb = design.z[:, :k] @ estimates.subset(model.coefficients).b
+    naive, reduced_form = xb, xb
+    if model.w:
+        naive = xb + estimates[LAMBDA] * design.z[:, k]
+        reduced_form = _reduced_form(model.w, estimates[LAMBDA], xb)
+    return {"rform": reduced_form, "naive": naive, "xb": xb, "residuals": design.y - naive}
 
 
-def _estimate_table(estimates: Estimates) -> list[Estimate]:
-    """An impact that the model fixes at zero has no test."""
-    table = []
-    for b, se in zip(estimates.b.tolist(), estimates.se.tolist(), strict=True):
-        if se > 0:
-            table.append(Estimate(b, se, b / se, float(normal_p(b / se, "two-sided")), b - Z_95 * se, b + Z_95 * se))
-        else:
-            table.append(Estimate(b + 0.0, 0.0))
-    return table
+def _reduced_form(w: LagOperator, lam: float, xb: Floats) -> Floats:
+    """Where the rows of W have one sum, the mean has a closed form. A huge mean then costs the rest no digits."""
+    factor = 1 - lam * w.row_sums[0]
+    mean = float(xb.mean()) if factor and not np.ptp(w.row_sums) else 0.0
+    solved = w.solve(lam, xb - mean)
+    return np.full(len(xb), np.nan) if solved is None else solved + (mean and mean / factor)
 
 
-def _squared_correlation(y: Floats, prediction: Floats) -> float:
-    is_constant = np.ptp(prediction) <= 1e-6 * np.ptp(y)
-    return 0.0 if is_constant else float(np.corrcoef(y, prediction)[0, 1] ** 2)
-
-
-def _impacts(
-    model: Model,
-    design: _Design,
-    estimates: Estimates,
-    lags: SpatialLags,
-    log_determinants: LogDeterminants,
-    diagnostics: Diagnostics,
-) -> dict[str, Impacts] | None:
-    """Of each regressor that can change on its own, which one in an interaction cannot."""
-    terms = [*model.regressors, *model.lagged_regressors]
-    interacted = list(dict.fromkeys(variable.name for term in terms if len(term) > 1 for variable in term))
-    if interacted:
-        diagnostics.note(
-            f"There are no impacts for {first_few(interacted)}: the impact of a variable in an interaction differs "
-            "from place to place."
-        )
-    left_out = {
-        name
-        for columns in design.terms
-        if any(variable.name in interacted for variable in columns.term)
-        for name in columns.names
-    }
-    positions = {
-        name: ImpactPositions(design.beta.get(name), design.gamma.get(name))
-        for name in (*design.beta, *design.gamma)
-        if name not in left_out and name != "_cons"
-    }
-    positions = {name: both for name, both in positions.items() if both != (None, None)}
-    if not positions:
-        if not interacted:
-            diagnostics.warn("--impact had no effect, as the model has no regressor. Leave it out.")
+def _likelihood(estimation: Estimation) -> LogLikelihood | None:
+    if estimation.log_likelihood is None:
         return None
-    impacts, trace_error = average_impacts(
-        estimates, list(positions.values()), design.lambda_position, lags.dvarlag, lags.ivarlag, log_determinants
+    effects = estimation.design.model.effects
+    n_places = len(estimation.design.y) // effects.n_periods
+    # Effects that the likelihood is not transformed for are parameters of it.
+    n_individual = n_places * (effects.individual and not effects.transforms_individual)
+    n_time = (effects.n_periods - effects.individual) * (effects.time and not effects.transforms_time)
+    transformed = [name for name in ("individual", "time") if getattr(effects, f"transforms_{name}")]
+    kind = f"transformed for {' and '.join(transformed)} effects" if transformed else "direct"
+    return LogLikelihood(
+        estimation.log_likelihood,
+        len(estimation.estimates.b),
+        n_individual + n_time,
+        "random effects" if effects.random else kind,
     )
-    _report_trace_error(trace_error, "an impact", diagnostics)
-    table = _estimate_table(impacts)
-    return {name: Impacts(*table[3 * k : 3 * k + 3]) for k, name in enumerate(positions)}
+
+
+def _regressors_with_impacts(design: Design) -> tuple[list[str], list[str]]:
+    """The columns that can change on their own, and the variables that cannot, as they are in an interaction."""
+    terms = [columns.term for columns in design.term_columns]
+    interacted = list(dict.fromkeys(variable.name for term in terms if len(term) > 1 for variable in term))
+    estimated = {parameter.regressor for parameter in design.model.coefficients}
+    names = [
+        name
+        for columns in design.term_columns
+        if not any(variable.name in interacted for variable in columns.term)
+        for name in columns.names
+        if name in estimated
+    ]
+    return list(dict.fromkeys(names)), interacted

@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from moransi_cli.commands.regression.fitted_model import ModelResult
+from moransi_cli.commands.regression.model_tests import ModelTest as ModelTest
 from moransi_cli.python_help import with_attribute_help
-from moransi_cli.results import GroupResult, WeightsKeys, added, key
+from moransi_cli.results import WeightsKeys, added, key
 
 
 @with_attribute_help
@@ -41,17 +43,6 @@ class Impacts:
 
 @with_attribute_help
 @dataclass(frozen=True)
-class ModelTest:
-    """A Wald, likelihood ratio or Hausman test."""
-
-    hypothesis: str = key("The null hypothesis.")
-    chi2: float = key("The chi-squared statistic.")
-    df: int = key("The degrees of freedom of `chi2`.")
-    p: float | None = key("The p-value. A negative statistic has none.")
-
-
-@with_attribute_help
-@dataclass(frozen=True)
 class ModelWeights:
     """The weights of each lag that the model has."""
 
@@ -62,7 +53,7 @@ class ModelWeights:
 
 @with_attribute_help
 @dataclass(frozen=True, kw_only=True)
-class SpregressResult(GroupResult):
+class SpregressResult(ModelResult):
     """A spatial autoregressive model: y = Xβ + VXγ + λWy + u, with u = ρMu + e."""
 
     depvar: str = key("The dependent variable.")
@@ -102,6 +93,8 @@ class SpregressResult(GroupResult):
     _matrix_names: Mapping[str, str] = field(default_factory=dict, repr=False)
     """What the table calls the weights of each lag."""
     _sweep_label: str = field(default="", repr=False)
+    _is_listed: bool = field(default=False, repr=False)
+    """It was asked for by --model, so the table names it and shows its tests."""
 
 
 @with_attribute_help

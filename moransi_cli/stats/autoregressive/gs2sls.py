@@ -12,16 +12,17 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from moransi_cli.arrays import Floats, Sparse
-from moransi_cli.errors import MoransiError
-from moransi_cli.stats.autoregressive.estimates import Estimates, SpatialModel
+from moransi_cli.errors import MoransiError, option
 from moransi_cli.stats.autoregressive.lag_operator import LagOperator
+from moransi_cli.stats.autoregressive.model import SpatialModel
 from moransi_cli.stats.autoregressive.stochastic_traces import Probes, TraceError, column_products, with_enough_probes
 from moransi_cli.stats.collinearity import independent_columns
+from moransi_cli.stats.estimates import RHO, Estimates, Parameter
 
 _MAX_PRODUCT_ENTRIES = 2**27
 """Of a sparse M'M."""
 _SINGULAR = 1e-10
-_RHO_NOT_IDENTIFIED = "The moments cannot identify the error's lag. Choose other weights, or use --ml."
+_RHO_NOT_IDENTIFIED = "The moments cannot identify the error's lag.", f"Choose other weights, or use {option('ml')}."
 
 
 class _TwoStage(NamedTuple):
@@ -56,11 +57,17 @@ class _ErrorMoments:
 def fit_gs2sls(model: SpatialModel, heteroskedastic: bool) -> tuple[Estimates, TraceError | None]:
     """The estimates, and the error that estimated traces leave in them (see `with_enough_probes`)."""
     y, z, m = model.y, model.z, model.m
+    if model.w and model.x.shape[1] == model.has_constant:
+        raise MoransiError(
+            "GS2SLS takes the lags of the regressors as instruments for the lag of y, and there is no regressor.",
+            f"Name one, or use {option('ml')}.",
+        )
     instruments = _instruments(model)
     first = _two_stage(y, z, instruments)
     if m is None:
         variances = _error_variances(y - z @ first.delta, heteroskedastic)
-        return Estimates(first.delta, _sandwich(first.influence, variances, first.influence)), None
+        covariance = _sandwich(first.influence, variances, first.influence)
+        return Estimates(model.coefficients_of_z, first.delta, covariance), None
 
     # A first estimate of ρ gives the spatial Cochrane-Orcutt transformation, after which δ is estimated again.
     lags = m.lag(np.column_stack([y, z, instruments]))
@@ -70,7 +77,9 @@ def fit_gs2sls(model: SpatialModel, heteroskedastic: bool) -> tuple[Estimates, T
         lag = m_y - m_z @ delta
         return _ErrorMoments(y - z @ delta, lag, m.lag(lag), m)
 
-    rho = _minimize(error_moments(first.delta).polynomials(), np.eye(2), m.bound)
+    # The first moment holds M twice and the second once, so the unit of raw weights must be taken out.
+    unit = (m.radius or m.largest_sum) if m.normalize == "none" else 1.0
+    rho = _minimize(error_moments(first.delta).polynomials(), np.diag([unit**-2, 1.0]), m)
     transformed_z = z - rho * m_z
     second = _two_stage(y - rho * m_y, transformed_z, _orthonormal(np.hstack([instruments, m_instruments])))
 
@@ -78,17 +87,14 @@ def fit_gs2sls(model: SpatialModel, heteroskedastic: bool) -> tuple[Estimates, T
     moments = error_moments(second.delta)
     variances = _error_variances(moments.u - rho * moments.lag, heteroskedastic)
     corrections = -second.influence @ (transformed_z.T @ moments.gradients(rho))
-    efficient = partial(_efficient_step, second, moments.polynomials(), corrections, variances, m.bound)
+    parameters = [*model.coefficients_of_z, RHO]
+    efficient = partial(_efficient_step, parameters, second, moments.polynomials(), corrections, variances, m)
     return with_enough_probes(lambda n_probes: [efficient(traces) for traces in _traces(m, variances, n_probes)])
 
 
 def _instruments(model: SpatialModel) -> Floats:
     """An orthonormal basis of [X, WX, W²X], or of X without a lag of y."""
-    x = model.x.copy()
-    if model.has_constant:
-        # The span stays the same, and a regressor such as a year keeps its digits.
-        x[:, :-1] -= x[:, :-1].mean(axis=0)
-    x = _orthonormal(x)
+    x = _orthonormal(model.x)
     if model.w is None:
         return x
     lag = model.w.lag(x)
@@ -105,8 +111,8 @@ def _two_stage(y: Floats, z: Floats, instruments: Floats) -> _TwoStage:
     lengths = np.linalg.norm(projected, axis=0)
     if not lengths.all() or np.linalg.matrix_rank(projected / lengths, tol=_SINGULAR) < z.shape[1]:
         raise MoransiError(
-            "The lags of the regressors cannot identify the model: they are collinear with the regressors. "
-            "Add a regressor that varies between places, choose other weights, or use --ml."
+            "The lags of the regressors cannot identify the model: they are collinear with the regressors.",
+            f"Add a regressor that varies between places, choose other weights, or use {option('ml')}.",
         )
     influence = instruments @ (np.linalg.pinv(projected / lengths).T / lengths)
     return _TwoStage(influence.T @ y, influence)
@@ -122,11 +128,12 @@ def _sandwich(left: Floats, variances: Floats, right: Floats) -> Floats:
 
 
 def _efficient_step(
+    parameters: Sequence[Parameter],
     two_stage: _TwoStage,
     moments: Sequence[Polynomial],
     corrections: Floats,
     variances: Floats,
-    bound: float,
+    m: LagOperator,
     traces: Floats,
 ) -> Estimates:
     """ρ from the moments weighted by the inverse of their covariance Ψ, and the joint covariance of δ and ρ."""
@@ -135,15 +142,15 @@ def _efficient_step(
     sizes = np.sqrt(np.outer(psi.diagonal(), psi.diagonal()))
     sizes[sizes == 0] = 1.0
     weighting = np.linalg.pinv(psi / sizes, _SINGULAR, hermitian=True) / sizes
-    rho = _minimize(moments, weighting, bound)
+    rho = _minimize(moments, weighting, m)
     slopes = np.array([moment.deriv()(rho) for moment in moments])
     information = slopes @ weighting @ slopes
     if not information > 0:
-        raise MoransiError(_RHO_NOT_IDENTIFIED)
+        raise MoransiError(*_RHO_NOT_IDENTIFIED)
     influence = two_stage.influence
     across = -_sandwich(influence, variances, corrections) @ weighting @ slopes / information
     covariance = np.block([[_sandwich(influence, variances, influence), across[:, None]], [across, 1 / information]])
-    return Estimates(np.append(two_stage.delta, rho), covariance)
+    return Estimates(parameters, np.append(two_stage.delta, rho), covariance)
 
 
 def _product_in_rho(a: tuple[Floats, Floats], b: tuple[Floats, Floats]) -> Polynomial:
@@ -151,15 +158,16 @@ def _product_in_rho(a: tuple[Floats, Floats], b: tuple[Floats, Floats]) -> Polyn
     return Polynomial([a[0] @ b[0], -(a[0] @ b[1] + a[1] @ b[0]), a[1] @ b[1]])
 
 
-def _minimize(moments: Sequence[Polynomial], weighting: Floats, bound: float) -> float:
-    """The ρ that minimizes the quartic m(ρ)'·weighting·m(ρ). A minimum within the bounds of stability comes first."""
+def _minimize(moments: Sequence[Polynomial], weighting: Floats, m: LagOperator) -> float:
+    """The ρ that minimizes the quartic m(ρ)'·weighting·m(ρ). A minimum within the range of ρ comes first."""
     objective = sum((weighting[r, s] * moments[r] * moments[s] for r in (0, 1) for s in (0, 1)), Polynomial([0.0]))
     roots = objective.deriv().roots()
-    stationary = roots.real[np.abs(roots.imag) <= 1e-9 * bound]
+    stationary = roots.real[np.abs(roots.imag) * m.largest_sum <= 1e-9]
     minima = [float(rho) for rho in stationary if objective.deriv(2)(rho) > 0]
     if not minima:
-        raise MoransiError(_RHO_NOT_IDENTIFIED)
-    return min(minima, key=lambda rho: (abs(rho) >= bound, objective(rho)))
+        raise MoransiError(*_RHO_NOT_IDENTIFIED)
+    minima.sort(key=objective)
+    return next((rho for rho in minima if m.admits(rho)), minima[0])
 
 
 def _times_b(m: LagOperator, columns: Floats, lags: Floats) -> tuple[Floats, Floats]:

@@ -6,13 +6,11 @@ direct impact is the mean of its diagonal, the total impact is its mean row sum,
 
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from moransi_cli.arrays import Floats
-from moransi_cli.errors import MoransiError
-from moransi_cli.stats.autoregressive.estimates import Estimates
+from moransi_cli.errors import MoransiError, option
 from moransi_cli.stats.autoregressive.lag_operator import MAX_EXACT_PLACES, LagOperator
 from moransi_cli.stats.autoregressive.log_determinant import LogDeterminants
 from moransi_cli.stats.autoregressive.stochastic_traces import (
@@ -22,60 +20,44 @@ from moransi_cli.stats.autoregressive.stochastic_traces import (
     column_products,
     with_enough_probes,
 )
+from moransi_cli.stats.estimates import LAMBDA, Estimates, Function, Parameter, beta, gamma
 
 _MAX_PLACES_FOR_FINE_TOLERANCE, _COARSE_TOLERANCE = 10_000, 0.1
 """On a large map an impact's standard error is so small that a hundredth of it would take many minutes."""
 
-
-class ImpactPositions(NamedTuple):
-    """Where a regressor's coefficients stand among the estimates; None for one that it lacks."""
-
-    beta: int | None
-    gamma: int | None
+IMPACT_KINDS = ("direct", "indirect", "total")
 
 
 def average_impacts(
     estimates: Estimates,
-    regressors: Sequence[ImpactPositions],
-    lambda_position: int | None,
+    regressors: Sequence[str],
     w: LagOperator | None,
     v: LagOperator | None,
     log_determinants: LogDeterminants,
 ) -> tuple[Estimates, TraceError | None]:
-    """The direct, indirect and total impact of each regressor in turn, and the error of estimated traces.
+    """The impacts, as `Parameter(kind, regressor)`, and the error of estimated traces.
 
     A "multiplier" below is a 2 × 2 array. Its first row has what β and γ are multiplied by, and its second row the
     derivatives of those by λ.
     """
-    lam = 0.0 if lambda_position is None else float(estimates.b[lambda_position])
+    lam = estimates[LAMBDA]
     total = _total_multiplier(lam, w, v)
 
     def estimate(n_probes: int) -> list[Estimates]:
         directs = _direct_multipliers(lam, w, v, log_determinants, n_probes)
-        return [_delta_method(estimates, regressors, lambda_position, direct, total) for direct in directs]
+        return [_delta_method(estimates, regressors, direct, total) for direct in directs]
 
     return with_enough_probes(estimate, _COARSE_TOLERANCE if w and w.n > _MAX_PLACES_FOR_FINE_TOLERANCE else TOLERANCE)
 
 
-def _delta_method(
-    estimates: Estimates,
-    regressors: Sequence[ImpactPositions],
-    lambda_position: int | None,
-    direct: Floats,
-    total: Floats,
-) -> Estimates:
-    values, gradients = [], []
-    for regressor in regressors:
-        coefficients = np.array([0.0 if at is None else estimates.b[at] for at in regressor])
-        for factors, derivatives in (direct, total - direct, total):
-            gradient = np.zeros(len(estimates.b))
-            for at, slope in zip((*regressor, lambda_position), (*factors, derivatives @ coefficients), strict=True):
-                if at is not None:
-                    gradient[at] = slope
-            values.append(factors @ coefficients)
-            gradients.append(gradient)
-    jacobian = np.array(gradients)
-    return Estimates(np.array(values), jacobian @ estimates.covariance @ jacobian.T)
+def _delta_method(estimates: Estimates, regressors: Sequence[str], direct: Floats, total: Floats) -> Estimates:
+    impacts = {}
+    for name in regressors:
+        coefficients = np.array([estimates[beta(name)], estimates[gamma(name)]])
+        for kind, (factors, derivatives) in zip(IMPACT_KINDS, (direct, total - direct, total), strict=True):
+            gradient = {beta(name): factors[0], gamma(name): factors[1], LAMBDA: derivatives @ coefficients}
+            impacts[Parameter(kind, name)] = Function(factors @ coefficients, gradient)
+    return estimates.delta_method(impacts)
 
 
 def _total_multiplier(lam: float, w: LagOperator | None, v: LagOperator | None) -> Floats:
@@ -93,7 +75,7 @@ def _direct_multipliers(
     """The mean diagonals: one multiplier if they are exact, and else one for each row of `Probes.traces`."""
     if w is None:
         return np.array([[[1.0, 0.0], [0.0, 0.0]]])
-    _, first, second = np.array([one.at(lam) for one in log_determinants.of(w, n_probes)]).T
+    _, first, second = np.array([one.at(lam) for one in log_determinants.of(w, w.spectrum_for(lam), n_probes)]).T
     # tr(I - λW)⁻¹ = n + λ·tr[W(I - λW)⁻¹], and the latter trace is minus the log-determinant's derivative.
     of_beta = np.column_stack([w.n - lam * first, -first - lam * second])
     if v is None or v is w:
@@ -123,5 +105,7 @@ def _quadratic_forms(lam: float, w: LagOperator, v: LagOperator, columns: Floats
 def _solved(w: LagOperator, lam: float, columns: Floats) -> Floats:
     solution = w.solve(lam, columns)
     if solution is None:
-        raise MoransiError("The lag of y is too close to its bound for the impacts to converge. Leave --impact out.")
+        raise MoransiError(
+            "The lag of y is too close to its bound for the impacts to converge.", f"Leave out {option('impact')}."
+        )
     return solution

@@ -1,204 +1,193 @@
-"""Maximum likelihood with normal errors (Ord 1975; Anselin 1988; Lee 2004), with the observed information.
-
-    log L = -n/2·log(2πσ²) + log|I - λW| + log|I - ρM| - e'e/(2σ²),    e = (I - ρM)(y - Xβ - λWy)
-
-Given λ and ρ, least squares gives β and σ². A grid finds the peaks of this concentrated likelihood, and Newton's method
-climbs them.
-"""
+"""Maximum likelihood: Newton's method climbs the peaks of a grid. The covariance is from the observed information."""
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from moransi_cli.arrays import Floats
+from moransi_cli.arrays import Bools, Floats
 from moransi_cli.errors import MoransiError
-from moransi_cli.stats.autoregressive.estimates import Estimates, SpatialModel, scaled_inverse
-from moransi_cli.stats.autoregressive.log_determinant import Derivatives, LogDeterminant, LogDeterminants
+from moransi_cli.stats.autoregressive.lag_operator import EDGE, LagOperator
+from moransi_cli.stats.autoregressive.likelihood import Jacobian, Likelihood, OrthonormalData, Point, Searched
+from moransi_cli.stats.autoregressive.log_determinant import LogDeterminants
+from moransi_cli.stats.autoregressive.model import SpatialModel
+from moransi_cli.stats.autoregressive.peaks import find_peaks
 from moransi_cli.stats.autoregressive.stochastic_traces import TraceError, with_enough_probes
+from moransi_cli.stats.estimates import LAMBDA, RHO, SIGMA2, SIGMA_U, Estimates, Function, Parameter, scaled_inverse
 
-EDGE = 0.9999
-"""The search stops at this share of the bound of stability."""
+KAPPA = Parameter("kappa")
+"""log(1 + Tσ_u²/σ²), which stands for σ_u until `with_sigma_u`."""
 
-_GRID = np.tanh(np.linspace(-3.6, 3.6, 145))
-_MAX_PEAKS, _MAX_STEPS, _MAX_HALVINGS = 2, 100, 30
-_CONVERGED = 1e-14
-"""Twice the gain that a Newton step promises. The step is then a ten-millionth of a standard error."""
-_ROUNDING, _ROUGH_ERROR = 1e-9, 0.005
-"""In the log likelihood, for each place: that of its exact value, and that of its value on the grid."""
-_NO_TERM = Derivatives(0.0, 0.0, 0.0)
+_MAX_STEPS, _MAX_HALVINGS, _MAX_STEP_IN_KAPPA = 200, 30, 2.0
+_CONVERGED, _NEARLY_CONVERGED = 1e-14, 1e-7
+"""Twice the gain that a Newton step promises. At the first, the step is a ten-millionth of a standard error. Below the
+second, the search also ends once rounding keeps it from getting closer."""
+_ROUNDING = 1e-9
+"""In the log likelihood, for each observation."""
+_SAME_HEIGHT = 1e-6
 _NO_CONVERGENCE = (
-    "The likelihood has no clear maximum, so the search did not converge. The lags may be too alike to tell apart: "
-    "leave one out, choose other weights, or use --gs2sls."
+    "The likelihood has no clear maximum, so the search did not converge.",
+    "The lags may be too alike to tell apart: leave one out, or choose other weights.",
 )
 
 
-class _Point(NamedTuple):
-    """All parameters at some λ and ρ, in the order of `Estimates.b`."""
-
-    b: Floats
+@dataclass(frozen=True, eq=False)
+class LikelihoodEstimates(Estimates):
     log_likelihood: float
-    score: Floats
-    information: Floats
-
-
-class _SpatialTerm(NamedTuple):
-    bound: float
-    log_determinant: LogDeterminant
-
-
-@dataclass(frozen=True)
-class _Data:
-    """y, Z and their lags by M, each shortened to a few rows that have the same inner products."""
-
-    n: int
-    k: int
-    """The number of columns of X."""
-    y: Floats
-    z: Floats
-    m_y: Floats
-    m_z: Floats
 
 
 def fit_maximum_likelihood(
     model: SpatialModel, log_determinants: LogDeterminants
-) -> tuple[Estimates, TraceError | None]:
+) -> tuple[LikelihoodEstimates, TraceError | None]:
     """The estimates, and the error that estimated traces leave in them (see `with_enough_probes`)."""
-    # The search runs on orthonormal regressors, X = QR, so that one such as a year costs no digits.
-    basis, triangle = np.linalg.qr(model.x)
-    data = _shortened(model, basis)
+    data = OrthonormalData(model)
 
-    def estimate(n_probes: int) -> list[Estimates]:
-        of_w, of_m = (
-            [_SpatialTerm(lag.bound, one) for one in log_determinants.of(lag, n_probes)] if lag else [None]
-            for lag in (model.w, model.m)
-        )
+    def likelihoods(n_probes: int, is_quick: bool) -> list[Likelihood]:
+        of_w, of_m = (_jacobians(model, lag, log_determinants, n_probes, is_quick) for lag in (model.w, model.m))
         # An exact term serves every replicate of the other.
         rows = range(max(len(of_w), len(of_m)))
-        first, *replicates = (_Likelihood(data, of_w[row % len(of_w)], of_m[row % len(of_m)]) for row in rows)
-        best = max((first.climb(peak) for peak in first.peaks()), key=lambda point: point.log_likelihood)
-        points = [best, *(replicate.climb(best.b[data.k : -1]) for replicate in replicates)]
-        return [_estimates(point, triangle) for point in points]
+        return [Likelihood(data, of_w[row % len(of_w)], of_m[row % len(of_m)]) for row in rows]
+
+    def estimate(n_probes: int) -> list[LikelihoodEstimates]:
+        first, *replicates = likelihoods(n_probes, is_quick=True)
+        peaks = find_peaks(first, model, may_widen=True)
+        if any(_needs_true_bounds(model, peak) for peak in peaks):
+            first, *replicates = likelihoods(n_probes, is_quick=False)
+            peaks = find_peaks(first, model, may_widen=False)
+        best = _highest([_climb(first, peak) for peak in peaks])
+        points = [best, *(_highest([_climb(replicate, best.searched)]) for replicate in replicates)]
+        return [_estimates(model, first, point) for point in points]
 
     return with_enough_probes(estimate)
 
 
-def _shortened(model: SpatialModel, basis: Floats) -> _Data:
-    columns = np.column_stack([model.y, basis, model.z[:, basis.shape[1] :]])
-    lags = model.m.lag(columns) if model.m else np.zeros_like(columns)
-    plain, lagged = np.hsplit(np.asarray(np.linalg.qr(np.hstack([columns, lags]), "r")), 2)
-    return _Data(len(model.y), model.x.shape[1], plain[:, 0], plain[:, 1:], lagged[:, 0], lagged[:, 1:])
+def with_sigma_u(estimates: Estimates, n_periods: int) -> Estimates:
+    """With σ_u in the place of κ. At 0 it has no standard error."""
+    if KAPPA not in estimates:
+        return estimates
+    kappa, variance = estimates[KAPPA], estimates[SIGMA2]
+    sigma_u = math.sqrt(variance * math.expm1(kappa) / n_periods)
+    gradient = {KAPPA: sigma_u / (-2 * math.expm1(-kappa)), SIGMA2: sigma_u / (2 * variance)} if kappa else {}
+    replaced = estimates.replaced({KAPPA: Function(sigma_u, gradient)})
+    return Estimates([SIGMA_U if one == KAPPA else one for one in replaced.parameters], replaced.b, replaced.covariance)
 
 
-def _estimates(point: _Point, triangle: Floats) -> Estimates:
-    """Back from the coefficients of Q to those of X."""
-    if not _is_positive_definite(point.information):
-        raise MoransiError(_NO_CONVERGENCE)
-    back, k = np.eye(len(point.b)), len(triangle)
-    back[:k, :k] = np.linalg.inv(triangle)
-    return Estimates(back @ point.b, back @ scaled_inverse(point.information) @ back.T, point.log_likelihood)
+def _jacobians(
+    model: SpatialModel, lag: LagOperator | None, log_determinants: LogDeterminants, n_probes: int, is_quick: bool
+) -> list[Jacobian] | list[None]:
+    if lag is None:
+        return [None]
+    spectrum = lag.quick_spectrum if is_quick else lag.spectrum
+    removed = lag.radius if model.effects.transforms_time else 0.0
+    return [
+        Jacobian(spectrum, log_determinant, model.effects.counted_periods, removed)
+        for log_determinant in log_determinants.of(lag, spectrum, n_probes)
+    ]
 
 
-def _is_positive_definite(information: Floats) -> bool:
+def _needs_true_bounds(model: SpatialModel, peak: Searched) -> bool:
+    lags = (model.w, peak.lam), (model.m, peak.rho)
+    return any(lag and lag.spectrum_for(coefficient) != lag.quick_spectrum for lag, coefficient in lags)
+
+
+def _highest(points: list[Point | None]) -> Point:
+    """A start that fails does not discard one that has converged."""
+    converged = [point for point in points if point]
+    if not converged:
+        raise MoransiError(*_NO_CONVERGENCE)
+    # Of those that have reached the same peak, the first is taken, so that rounding cannot choose.
+    highest = max(point.log_likelihood for point in converged)
+    return next(point for point in converged if point.log_likelihood >= highest - _SAME_HEIGHT)
+
+
+def _limits(likelihood: Likelihood) -> Floats:
+    """The rows are the lower and the upper limits of the search. Both are 0 for a parameter that the model lacks."""
+    of_lags = [lag.spectrum.bounds if lag else (0.0, 0.0) for lag in (likelihood.of_w, likelihood.of_m)]
+    of_kappa = 0.0, math.inf if likelihood.data.effects.random else 0.0
+    return np.asarray(EDGE * np.array([*of_lags, of_kappa]).T)
+
+
+def _is_free(likelihood: Likelihood, point: Point) -> Bools:
+    """A parameter that runs into its limit stays there."""
+    lower, upper = _limits(likelihood)
+    searched = np.array(point.searched)
+    return np.asarray(
+        ((searched > lower) | (point.score > 0)) & ((searched < upper) | (point.score < 0)) & (lower < upper)
+    )
+
+
+def _climb(likelihood: Likelihood, start: Searched) -> Point | None:
+    """Newton's method with step halving. None if it does not converge."""
+    lower, upper = _limits(likelihood)
+    point, last_gain = likelihood.at(Searched(*np.clip(start, lower, upper).tolist())), math.inf
+    for _ in range(_MAX_STEPS):
+        searched, step = np.array(point.searched), _newton_step(point, _is_free(likelihood, point))
+        gain = float(point.score @ step)
+        if gain <= _CONVERGED or last_gain / 2 < gain <= _NEARLY_CONVERGED:
+            return point
+        # No step goes more than nine tenths of the way to a bound, near which the determinant is costly.
+        room = 0.9 * np.abs(np.where(step > 0, upper, lower) / EDGE - searched)
+        room[-1] = _MAX_STEP_IN_KAPPA
+        step *= min(1.0, *(room[step != 0] / np.abs(step[step != 0])))
+        for _ in range(_MAX_HALVINGS):
+            candidate = likelihood.at(Searched(*np.clip(searched + step, lower, upper).tolist()))
+            if candidate.log_likelihood >= point.log_likelihood - _ROUNDING * likelihood.data.n:
+                break
+            step /= 2
+        point, last_gain = candidate, gain
+    return None
+
+
+def _newton_step(point: Point, is_free: Bools) -> Floats:
+    """On the concentrated likelihood. Where that curves upward, the step still climbs, by the curvature's size."""
+    k, step = len(point.coordinates), np.zeros(len(is_free))
+    if not is_free.any():
+        return step
+    free, concentrated = k + np.flatnonzero(is_free), np.append(np.arange(k), -1)
+    across = point.information[np.ix_(free, concentrated)]
+    explained = across @ scaled_inverse(point.information[np.ix_(concentrated, concentrated)]) @ across.T
+    curvature = point.information[np.ix_(free, free)] - explained
+    sizes = np.sqrt(np.abs(curvature.diagonal()) + 1e-12 * explained.diagonal())
+    eigenvalues, vectors = np.linalg.eigh(curvature / np.outer(sizes, sizes))
+    step[is_free] = vectors @ (point.score[is_free] / sizes @ vectors / np.maximum(np.abs(eigenvalues), 1e-12)) / sizes
+    return step
+
+
+def _estimates(model: SpatialModel, likelihood: Likelihood, point: Point) -> LikelihoodEstimates:
+    """Back from the coordinates on the orthonormal basis to the coefficients of X."""
+    data, k = likelihood.data, likelihood.data.k
+    has = [model.w is not None, model.m is not None, model.effects.random]
+    is_free = _is_free(likelihood, point)
+    # At the edge the likelihood may not curve down. The others' errors then take that parameter as known.
+    covariance = _covariance(point, np.array([*has[:2], is_free[2]]))
+    if covariance is None:
+        covariance = _covariance(point, is_free)
+    if covariance is None:
+        raise MoransiError(*_NO_CONVERGENCE)
+
+    inverse = np.linalg.inv(data.triangle_of_x)
+    beta = inverse @ (data.head_of_y - point.searched.lam * data.head_of_lag - point.coordinates)
+    jacobian = np.eye(len(covariance))
+    jacobian[:k, :k], jacobian[:k, k] = -inverse, -inverse @ data.head_of_lag
+    present = np.concatenate([np.ones(k, np.bool_), has, [True]])
+    everything = [*model.coefficients, LAMBDA, RHO, KAPPA, SIGMA2]
+    return LikelihoodEstimates(
+        [parameter for parameter, is_present in zip(everything, present, strict=True) if is_present],
+        np.concatenate([beta, point.searched, [point.variance]])[present],
+        jacobian[present] @ covariance @ jacobian[present].T,
+        point.log_likelihood,
+    )
+
+
+def _covariance(point: Point, is_estimated: Bools) -> Floats | None:
+    """The inverse of the information, with zeros for the other searched parameters. None if this is no maximum."""
+    estimated = np.flatnonzero(np.concatenate([np.ones(len(point.coordinates)), is_estimated, [1]]))
+    information = point.information[np.ix_(estimated, estimated)]
     diagonal = information.diagonal()
     if not (np.isfinite(information).all() and (diagonal > 0).all()):
-        return False
-    return bool(np.linalg.eigvalsh(information / np.sqrt(np.outer(diagonal, diagonal)))[0] > 1e-15)
-
-
-@dataclass(frozen=True)
-class _Likelihood:
-    """Its argument `spatial` holds λ and then ρ, as far as the model has them."""
-
-    data: _Data
-    lag: _SpatialTerm | None
-    error: _SpatialTerm | None
-
-    def peaks(self) -> list[Floats]:
-        """The highest local maxima on a grid. With both lags there are often two, in which λ and ρ trade places."""
-        data = self.data
-        lambdas, of_w = _grid(self.lag)
-        rhos, of_m = _grid(self.error)
-        heights = np.empty((len(lambdas), len(rhos)))
-        for column, rho in enumerate(rhos):
-            y, z = data.y - rho * data.m_y, data.z - rho * data.m_z
-            basis = np.linalg.qr(z[:, : data.k])[0]
-            outcomes = y[:, None] - np.outer(z[:, -1], lambdas) if self.lag else y[:, None]
-            residuals = outcomes - basis @ (basis.T @ outcomes)
-            heights[:, column] = of_w + of_m[column] - data.n / 2 * np.log((residuals**2).sum(axis=0))
-        windows = np.lib.stride_tricks.sliding_window_view(np.pad(heights, 4, constant_values=-np.inf), (9, 9))
-        could_be_highest = heights >= heights.max() - _ROUGH_ERROR * data.n
-        rows, columns = np.nonzero((heights >= windows.max(axis=(2, 3))) & could_be_highest)
-        highest = np.argsort(-heights[rows, columns], kind="stable")[:_MAX_PEAKS]
-        has_term = [self.lag is not None, self.error is not None]
-        return [np.array([lambdas[rows[at]], rhos[columns[at]]])[has_term] for at in highest]
-
-    def climb(self, spatial: Floats) -> _Point:
-        """Newton's method with step halving. A coefficient that runs into its bound stays there."""
-        k = self.data.k
-        limits = EDGE * np.array([term.bound for term in (self.lag, self.error) if term])
-        point = self._at(spatial)
-        for _ in range(_MAX_STEPS):
-            spatial, score = point.b[k:-1], point.score[k:-1]
-            step = self._newton_step(point, is_held=(np.abs(spatial) >= limits) & (score * spatial > 0))
-            if score @ step <= _CONVERGED:
-                return point
-            # No step goes more than nine tenths of the way to a bound, near which the determinant is costly.
-            room = 0.9 * (limits / EDGE - np.sign(step) * spatial)
-            step *= min(1.0, *(room[step != 0] / np.abs(step[step != 0])))
-            for _ in range(_MAX_HALVINGS):
-                candidate = self._at(np.clip(spatial + step, -limits, limits))
-                if candidate.log_likelihood >= point.log_likelihood - _ROUNDING * self.data.n:
-                    break
-                step /= 2
-            point = candidate
-        raise MoransiError(_NO_CONVERGENCE)
-
-    def _newton_step(self, point: _Point, is_held: Floats) -> Floats:
-        """For λ and ρ. Where the likelihood is not concave, it is a step along the gradient."""
-        k, step = self.data.k, np.zeros(len(is_held))
-        free = np.flatnonzero(np.concatenate([np.ones(k), np.logical_not(is_held), [1]]))
-        information, score = point.information[np.ix_(free, free)], point.score[free]
-        if _is_positive_definite(information):
-            step[np.logical_not(is_held)] = (scaled_inverse(information) @ score)[k:-1]
-        else:
-            step[np.logical_not(is_held)] = (score / np.abs(information.diagonal()))[k:-1]
-        return step
-
-    def _at(self, spatial: Floats) -> _Point:
-        data, n, k = self.data, self.data.n, self.data.k
-        lam, rho = spatial[0] if self.lag else 0.0, spatial[-1] if self.error else 0.0
-        of_w = self.lag.log_determinant.at(lam) if self.lag else _NO_TERM
-        of_m = self.error.log_determinant.at(rho) if self.error else _NO_TERM
-
-        y, z = data.y - rho * data.m_y, data.z - rho * data.m_z
-        basis, triangle = np.linalg.qr(z[:, :k])
-        beta = np.linalg.solve(triangle, basis.T @ (y - lam * z[:, -1] if self.lag else y))
-        delta = np.append(beta, lam) if self.lag else beta
-        e = y - z @ delta
-        variance = float(e @ e) / n
-        log_likelihood = of_w.value + of_m.value - n / 2 * (math.log(2 * math.pi * variance) + 1)
-
-        # The columns of `slopes` are the derivatives of -e by δ and by ρ.
-        slopes = np.column_stack([z, data.m_y - data.m_z @ delta]) if self.error else z
-        score = slopes.T @ e / variance
-        information = slopes.T @ slopes / variance
-        with_variance = score / variance
-        if self.lag:
-            score[k] += of_w.first
-            information[k, k] -= of_w.second
-        if self.error:
-            score[-1] += of_m.first
-            information[-1, -1] -= of_m.second
-            information[:-1, -1] += data.m_z.T @ e / variance
-            information[-1, :-1] = information[:-1, -1]
-        information = np.block([[information, with_variance[:, None]], [with_variance, n / 2 / variance**2]])
-        return _Point(np.concatenate([beta, spatial, [variance]]), log_likelihood, np.append(score, 0.0), information)
-
-
-def _grid(term: _SpatialTerm | None) -> tuple[Floats, Floats]:
-    """The coefficients to try, and their log-determinants."""
-    if term is None:
-        return np.zeros(1), np.zeros(1)
-    return term.bound * _GRID, term.log_determinant.rough(term.bound * _GRID)
+        return None
+    if np.linalg.eigvalsh(information / np.sqrt(np.outer(diagonal, diagonal)))[0] <= 1e-15:
+        return None
+    covariance = np.zeros_like(point.information)
+    covariance[np.ix_(estimated, estimated)] = scaled_inverse(information)
+    return covariance

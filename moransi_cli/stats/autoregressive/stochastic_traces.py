@@ -14,13 +14,13 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from moransi_cli.arrays import Floats
-from moransi_cli.stats.autoregressive.estimates import Estimates
 from moransi_cli.stats.autoregressive.lag_operator import LagOperator
+from moransi_cli.stats.estimates import Estimates
 
 TOLERANCE = 0.01
 """For a coefficient in units of its standard error, and for a standard error relative to itself."""
@@ -32,6 +32,8 @@ _MIN_PROBES, _MAX_PROBES = 3, 256
 _MAX_EIGENVECTORS, _POWER_ITERATIONS = 48, 2
 _MIN_SHARE_OF_EIGENVECTORS = 0.1
 _CELLS_AT_A_TIME = 2**23
+
+AnyEstimates = TypeVar("AnyEstimates", bound=Estimates)
 
 
 class TraceError(NamedTuple):
@@ -68,11 +70,18 @@ class Probes:
         replicates = replicates[:, n_controls:] - (replicates[:, :n_controls] - known) @ slopes
         return np.concatenate([replicates.mean(axis=0, keepdims=True), replicates])
 
+    def weighted_columns(self) -> Iterator[tuple[Floats, Floats]]:
+        """Blocks of vectors g, each with a weight, such that the weighted sum of gg' estimates the identity matrix."""
+        n_exact = self._eigenvectors.shape[1]
+        for columns in self._columns():
+            yield columns, np.where(np.arange(columns.shape[1]) < n_exact, 1.0, 1 / _REPLICATES)
+            n_exact = 0
+
     @cached_property
     def _eigenvectors(self) -> Floats:
         """An orthonormal basis near the leading eigenvectors, by subspace iteration. Any basis is free of bias."""
-        # Each eigenvector holds at most bound⁻² of tr(W²). On a large map with local weights, a few are of no use.
-        if _MAX_EIGENVECTORS < _MIN_SHARE_OF_EIGENVECTORS * self.operator.bound**2 * self.operator.trace_of_square:
+        # Each eigenvector holds at most radius² of tr(W²). On a large map with local weights, a few are of no use.
+        if _MAX_EIGENVECTORS * self.operator.radius**2 <= _MIN_SHARE_OF_EIGENVECTORS * self.operator.trace_of_square:
             return np.empty((self.operator.n, 0))
         shape = self.operator.n, min(3 * self.count, _MAX_EIGENVECTORS)
         basis = np.random.default_rng([_SEED, 0]).standard_normal(shape)
@@ -98,8 +107,8 @@ class Probes:
 
 
 def with_enough_probes(
-    estimate: Callable[[int], Sequence[Estimates]], tolerance: float = TOLERANCE
-) -> tuple[Estimates, TraceError | None]:
+    estimate: Callable[[int], Sequence[AnyEstimates]], tolerance: float = TOLERANCE
+) -> tuple[AnyEstimates, TraceError | None]:
     """The estimates, and how far the error of the traces may move them. That is None if the traces are exact.
 
     `estimate` takes the number of probes. It gives the estimates from each row of `Probes.traces`, or a single set.

@@ -1,0 +1,1 @@
+"""`spxtregress`: spatial autoregressive models for panels."""
