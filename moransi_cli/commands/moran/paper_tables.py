@@ -45,7 +45,9 @@ def _test_table(
 def _variant_settings(results: Sequence[MoranResult]) -> dict[str, list[str]]:
     return {
         "Against the spatial lag of": [result._labels.of_variable(result.against or "") for result in results],
-        "Empirical Bayes rates per": [result._labels.of_variable(result.rate or "") for result in results],
+        "Population of the empirical Bayes rates": [
+            result._labels.of_variable(result.rate or "") for result in results
+        ],
     }
 
 
