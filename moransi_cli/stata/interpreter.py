@@ -389,7 +389,8 @@ class Interpreter:
             obstacle = expansion.obstacle if UNKNOWN in name else None
             cause = self._skip(name.replace(UNKNOWN, "..."), statement, text, "", obstacle)
             prefixed = "" if name in self._programs else _prefixed_statement(statement, text)
-            if not (statement and statement.only_looks):
+            # Of the known statements, only models can be given a program.
+            if self._programs and changes_of(statement, text, "", ()).e:
                 self._skip_calls(self._programs_named(expansion.text.removesuffix(prefixed)), cause)
             if prefixed:
                 self._skip_all(cause, lambda: self._run_text(replace(expansion, text=prefixed), line))

@@ -208,6 +208,7 @@ def test_a_test_that_may_depend_on_a_skipped_statement_gives_no_number(last, roo
         'mata: st_matrix("B", J(2, 2, 1))\nmata: st_local("crime", "1")',
         "regress crime x\nestimates store a\ndrop _est_a\ndrop _est* name\nspmat drop absent",
         f"program people\n{TEST}\nend\nxtreg crime people\nprogram drop people",
+        f'program main\n{TEST}\nend\nesttab using t, title("main results")',
         "erase towns.dta\nshell ls\nsummarize nothing\nsummarize $nothing",
     ],
 )
