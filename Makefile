@@ -13,7 +13,7 @@ demo: $(VENV)/installed-base
 	$(BIN)/moransi sample_data/elect80.dta pc_turnout --lat lat --lon lon --swm "pow 2" --dist . --dunit km --detail
 
 test: $(VENV)/installed-test
-	$(BIN)/python -m pytest -n auto
+	$(BIN)/python -m pytest -n auto -rfEs
 
 lint: $(VENV)/installed-lint
 	$(BIN)/ruff check .

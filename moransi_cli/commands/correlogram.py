@@ -10,12 +10,14 @@ import numpy as np
 from moransi_cli.arrays import Floats
 from moransi_cli.commands.long_tails import warn_of_long_tails
 from moransi_cli.commands.moran.global_tests import global_results, with_fdr
+from moransi_cli.commands.moran.paper_tables import moran_paper_tables
 from moransi_cli.commands.moran.plots import moran_series
 from moransi_cli.commands.moran.results import MoranResult
 from moransi_cli.commands.moran.tables import global_tables, hypothesis_lines
 from moransi_cli.commands.place_labels import PlaceLabeler
+from moransi_cli.commands.wanted_plots import wanted_plots, with_kept_plots
 from moransi_cli.diagnostics import Diagnostics, RunDiagnostics
-from moransi_cli.errors import MoransiError, UsageError
+from moransi_cli.errors import MoransiError, UsageError, option, with_hints
 from moransi_cli.options.commands import CorrelogramOptions
 from moransi_cli.pipeline.batch import GroupData, SampleResult, analyze_groups
 from moransi_cli.pipeline.dataset import Dataset
@@ -24,10 +26,11 @@ from moransi_cli.pipeline.samples import draw_samples
 from moransi_cli.pipeline.weights import WeightsInputs, distance_keys
 from moransi_cli.pipeline.weights_settings import weights_settings
 from moransi_cli.python_help import with_attribute_help
+from moransi_cli.rendering.paper_table import PaperTable, number
 from moransi_cli.rendering.result_table import MISSING, ResultTable, exact, significant
 from moransi_cli.report.plot_data import CorrelogramPanel, Panel, SweepPanel, distance_axis
 from moransi_cli.report.table_parts import describe_weights, distance_tables, note_lines
-from moransi_cli.results import WeightsKeys, added, key, layout_of
+from moransi_cli.results import WeightsKeys, added, key, layout_of, paper_layout_of
 from moransi_cli.runtime.memory import require_memory
 from moransi_cli.runtime.task_runner import Runner
 from moransi_cli.stats.moments import standardized
@@ -41,8 +44,10 @@ from moransi_cli.weights.supplied_distances import supplied_band_lags
 _DEFAULT_BANDS = 10
 _BYTES_PER_CELL = 48
 """For each place, band and variable."""
-_EMPTY_BAND = "No two places are this far apart. Choose other --bands."
-_FULL_BAND = "Moran's I has no variance in this band, as when it holds every pair. Choose narrower --bands."
+_EMPTY_BAND = with_hints("No two places are this far apart.", f"Choose other {option('bands')}.")
+_FULL_BAND = with_hints(
+    "Moran's I has no variance in this band, as when it holds every pair.", f"Choose narrower {option('bands')}."
+)
 
 
 @with_attribute_help
@@ -70,7 +75,7 @@ def correlogram(
     labeler.label(samples, sample_results)
     output = plan.output(sample_results, _templates(options, edges), correlogram_tables)
     _warn_if_unreliable(output.results, diagnostics)
-    return replace(output, results=with_fdr(output.results))
+    return with_kept_plots(replace(output, results=with_fdr(output.results)), wanted_plots(options, samples), labeler)
 
 
 def _test_bands(
@@ -123,8 +128,11 @@ def _warn_if_unreliable(results: Sequence[CorrelogramResult], diagnostics: Diagn
     unreliable = [(result.varname, result) for result in results if result.p_reliable is False]
     if unreliable:
         first = unreliable[0][1]
-        spec = f'--swm "bin band({exact(first.lower)} {exact(first.upper)})" --islands keep'
-        hint = f"Test such a band with the main command, as in {spec} --permutations 9999"
+        spec = option("swm", f"bin band({exact(first.lower)} {exact(first.upper)})")
+        hint = (
+            f"Test such a band with the main command, as in {spec} {option('islands', 'keep')} "
+            f"{option('permutations', '9999')}"
+        )
         warn_of_long_tails(unreliable, len(results), diagnostics, hint)
 
 
@@ -132,7 +140,8 @@ def _parse_edges(bands: str) -> Floats:
     edges = np.array(parse_numlist(bands))
     if len(edges) < 2 or edges[0] < 0 or (np.diff(edges) <= 0).any():
         raise UsageError(
-            f'--bands takes two or more increasing distances that are not negative, such as "0(100)500", not "{bands}".'
+            f"{option('bands')} takes two or more increasing distances that are not negative, such as "
+            f'"0(100)500", not "{bands}".'
         )
     return edges
 
@@ -180,8 +189,24 @@ def correlogram_tables(results: Sequence[CorrelogramResult]) -> list[ResultTable
     lower = [significant(result.lower, 8) for result in results]
     upper = [significant(result.upper, 8) for result in results]
     bands = ["" if MISSING in bounds else " to ".join(bounds) for bounds in zip(lower, upper, strict=True)]
-    spec = "binary on lower < distance <= upper" if first.closed else "binary on lower <= distance < upper"
-    any_band = [replace(result, spec=spec, td=None) for result in results]
+    any_band = [_with_any_band(result) for result in results]
     title = "{} by Cumulative Distance Band" if first.cumulative else "{} by Distance Band"
     lines = [*hypothesis_lines(results, describe_weights(any_band)), *note_lines(results, bands)]
     return [*distance_tables(any_band), *global_tables(title, results, {"Lower": lower, "Upper": upper}, lines)]
+
+
+@paper_layout_of(CorrelogramResult)
+def correlogram_paper_tables(results: Sequence[CorrelogramResult], digits: int | None) -> list[PaperTable]:
+    unit = f" ({results[0].dunit})" if results[0].dunit else ""
+    rounding = partial(significant, digits=8)
+    bands = {
+        f"Lower{unit}": [number(result.lower, rounding) for result in results],
+        f"Upper{unit}": [number(result.upper, rounding) for result in results],
+    }
+    return moran_paper_tables([_with_any_band(result) for result in results], digits, bands)
+
+
+def _with_any_band(result: CorrelogramResult) -> CorrelogramResult:
+    """With the weights described in words that fit every band."""
+    spec = "binary on lower < distance <= upper" if result.closed else "binary on lower <= distance < upper"
+    return replace(result, spec=spec, td=None)

@@ -10,12 +10,18 @@ from moransi_cli.arrays import Areas, Floats, Ints
 from moransi_cli.commands.place_lists import Place
 from moransi_cli.diagnostics import Diagnostics
 from moransi_cli.errors import MoransiError
+from moransi_cli.options.keywords import in_python
 from moransi_cli.options.shared import Options, PipelineOptions
 from moransi_cli.pipeline.batch import SampleResult
 from moransi_cli.pipeline.dataset import Dataset
-from moransi_cli.pipeline.samples import Sample
-from moransi_cli.report.plot_data import MapClass, MapPanel, Panel, ScatterPanel
+from moransi_cli.pipeline.samples import Sample, VariableSample
+from moransi_cli.report.plot_data import MapClass, MapPanel, PageDetails, Panel, ScatterPanel, is_web_page
+from moransi_cli.report.table_parts import describe_weights
 from moransi_cli.syntax.varlist import resolve_name
+
+_DROPPED, _ISLAND, _MERGED = -1, -2, -3
+"""Why a row is no tested place: a value is missing, it was dropped as an island, or it shares a place with another."""
+_UNTESTED_CLASSES = [MapClass.DROPPED.value, MapClass.ISLAND.value]
 
 
 @dataclass(frozen=True)
@@ -41,12 +47,21 @@ class PlaceLabeler:
     ) -> None:
         """`label` names the places. `companions` extend a caption, each with a word and a variable: `per births`."""
         options = PipelineOptions.of(options)
-        self._table, self._companions = dataset.table, companions
+        self._dataset, self._table, self._companions = dataset, dataset.table, companions
+        self._shapes_were_named = bool(options.shape)
+        if not label and options.map and is_web_page(options.map):
+            label = dataset.id_variable
         self._names = dataset.table.column(resolve_name(label, dataset.table)) if label else None
-        self._base_map = _base_map(dataset, bool(options.shape), diagnostics) if options.map else None
+        self._base_map = _base_map(dataset, self._shapes_were_named, diagnostics) if options.map else None
+        self.map_error = ""
+        """Why a map that is only kept for Python cannot be drawn."""
+        self.map_warnings: tuple[str, ...] = ()
 
-    def label(self, samples: Sequence[Sample], sample_results: Sequence[SampleResult[Any]]) -> None:
+    def label(self, samples: Sequence[VariableSample], sample_results: Sequence[SampleResult[Any]]) -> None:
         """Completes the panels and the lists of places, in place."""
+        panels = (panel for sample_result in sample_results for panel in sample_result.panels)
+        if self._base_map is None and any(isinstance(panel, MapPanel) for panel in panels):
+            self._find_base_map_aside()
         for sample, sample_result in zip(samples, sample_results, strict=True):
             kept = sample_result.kept
             sample_result.panels = [
@@ -63,6 +78,18 @@ class PlaceLabeler:
             long += f" {word} {self._described(name)}"
             short += f" {word} {name}"
         return replace(panel, captions=(long, short))
+
+    def _find_base_map_aside(self) -> None:
+        """The caller may never ask for this map, so it must not stop the run or add to its messages."""
+        diagnostics = Diagnostics(in_python)
+        try:
+            with self._table.peeking():
+                self._base_map = _base_map(
+                    self._dataset.reporting_to(diagnostics), self._shapes_were_named, diagnostics
+                )
+        except MoransiError as error:
+            self.map_error = str(error)
+        self.map_warnings = diagnostics.warnings
 
     def _described(self, variable: str) -> str:
         """Labels need not differ from each other, so the name stays beside its label."""
@@ -86,18 +113,37 @@ class PlaceLabeler:
             replace(places[k], row=int(rows[k]) + 1, label=names[k] if names else None) for k in np.argsort(rows)
         )
 
-    def _located(self, panel: Panel, sample: Sample, kept: Ints | None) -> Panel:
+    def _located(self, panel: Panel, sample: VariableSample, kept: Ints | None) -> Panel:
         if isinstance(panel, ScatterPanel):
             return replace(panel, labels=self._names_of(_tested_rows(sample, kept)))
         if not (isinstance(panel, MapPanel) and self._base_map):
             return panel
-        base, rows = self._base_map, sample.group.rows
-        classes = np.full(len(base.x), MapClass.DROPPED.value)
-        classes[sample.places.rows] = sample.places.for_each_row(panel.classes, kept, MapClass.ISLAND.value)
-        areas = None if base.areas is None else base.areas[rows]
+        base, (rows, places) = self._base_map, _map_rows(sample, kept)
+        classes = np.select([places == _DROPPED, places == _ISLAND], _UNTESTED_CLASSES, panel.classes[places.clip(0)])
         return replace(
-            panel, x=base.x[rows], y=base.y[rows], geographic=base.geographic, areas=areas, classes=classes[rows]
+            panel,
+            x=base.x[rows],
+            y=base.y[rows],
+            geographic=base.geographic,
+            areas=None if base.areas is None else base.areas[rows],
+            classes=classes,
+            details=panel.details and self._completed(panel.details, sample, rows, places),
         )
+
+    def _completed(self, details: PageDetails, sample: VariableSample, rows: Ints, places: Ints) -> PageDetails:
+        lines = (f"Weights: {describe_weights([sample.units.weights_keys])}", *details.lines)
+        return replace(details, lines=lines, places=places, rows=rows, labels=self._names_of(rows))
+
+
+def _map_rows(sample: Sample, kept: Ints | None) -> tuple[Ints, Ints]:
+    """A row for each place of the group, and its index among the tested places; `_DROPPED` or `_ISLAND` if none."""
+    places = np.full(sample.dataset.table.n_rows, _DROPPED)
+    places[sample.places.rows] = _MERGED
+    places[sample.places.first_rows] = _ISLAND
+    tested = _tested_rows(sample, kept)
+    places[tested] = np.arange(len(tested))
+    rows = sample.group.rows[places[sample.group.rows] != _MERGED]
+    return rows, places[rows]
 
 
 def _tested_rows(sample: Sample, kept: Ints | None) -> Ints:

@@ -1,8 +1,9 @@
 """What a picture needs to know about one variable in one group."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
+from pathlib import PurePath
 
 import numpy as np
 
@@ -57,6 +58,39 @@ class ScatterPanel(Panel):
     y_label: str = "Spatial lag"
 
 
+SLIDER_LEVELS = (0.0001, 0.0005, 0.001, 0.005, 0.01, 0.025, 0.05, 0.1)
+"""The significance levels that the web page offers. Those of the tables are among them."""
+
+
+@dataclass(frozen=True)
+class Classification:
+    """The classes of the tested places at one significance level."""
+
+    classes: Ints
+    legend: Mapping[MapClass, str]
+    criterion: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class PageDetails:
+    """What the web page shows beside a map. The arrays have an entry for each tested place."""
+
+    levels: Sequence[Classification]
+    """One for each of `SLIDER_LEVELS`."""
+    figures: Mapping[str, Floats]
+    """The value, its lag, the local statistic and so on, each under its heading."""
+    p: Floats
+    scatter: ScatterPanel
+    lines: tuple[str, ...]
+    """Under the map, as under a table."""
+    # The pipeline fills in these three, which have an entry for each row of the map.
+    places: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    """The tested place of the row; negative if it has none."""
+    rows: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    """The row in the data, counted from 0."""
+    labels: Sequence[str] | None = None
+
+
 @dataclass(frozen=True, kw_only=True)
 class MapPanel(Panel):
     x: Floats = field(default_factory=lambda: np.empty(0))
@@ -71,6 +105,7 @@ class MapPanel(Panel):
     """The statistic, such as `Local Moran's I`."""
     criterion: str
     """What counts as significant, such as `p < 0.05, FDR-adjusted`."""
+    details: PageDetails | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,6 +137,10 @@ class SweepPanel(Panel):
     """Where settings are no numbers, they lie at 0, 1, 2 and have these names."""
     series: Ints | None = None
     """A line joins neighbors that have the same number here; by default, all."""
+
+
+def is_web_page(path: str | PurePath) -> bool:
+    return PurePath(path).suffix.lower() in (".html", ".htm")
 
 
 def distance_axis(name: str, unit: str | None) -> str:

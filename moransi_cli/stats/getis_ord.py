@@ -25,7 +25,9 @@ _MIN_MEAN = 1e-6
 """In standard deviations. A variable with a smaller mean has no total that Gi could be a share of."""
 
 
-def local_g(z: Floats, lag: Floats, sums: WeightSums, self_weight: float | None, mean: float) -> LocalStatistic:
+def local_g(
+    z: Floats, lag: Floats, sums: WeightSums, self_weight: Floats | float | None, mean: float
+) -> LocalStatistic:
     """Gi* = Σ_j w_ij y_j / Σ_j y_j, for the variable y = z + `mean` and with w_ii = `self_weight`.
 
     Without a `self_weight` it is Gi, which leaves place i out of both sums. Where the denominator is not positive,
@@ -35,7 +37,7 @@ def local_g(z: Floats, lag: Floats, sums: WeightSums, self_weight: float | None,
     total: Floats | float = n * mean
     if self_weight is None:
         total = total - (z + mean)
-    w_ii = self_weight or 0.0
+    w_ii = 0.0 if self_weight is None else self_weight
     w = row_sums_or_nan(sums) + w_ii
     w2 = sums.row_squares + w_ii**2
     expected, variance = lag_moments(z, w, w2, conditional=self_weight is None)

@@ -199,7 +199,7 @@ def test_joins_refuse_spots_whose_rows_differ(frame):
     panel, options = frame.loc[[*frame.index] * 2].reset_index(), {"joins": True, "swm": "knn 4", **PLANE}
     assert moransi(panel, "high", coincident="mean", **options)[0].joins == moransi(frame, "high", **options)[0].joins
     panel.loc[0, "high"] = 1 - panel.high[0]
-    with pytest.raises(MoransiError, match="rows at one spot differ"):
+    with pytest.raises(MoransiError, match="rows at one location differ"):
         moransi(panel, "high", coincident="mean", **options)
 
 

@@ -45,8 +45,8 @@ def test_counts_and_list_follow_the_chosen_p_values(frame, function, prefix, opt
     assert len(rows) > 5
     assert [(place.row, place.label) for place in result.places] == [(row + 1, frame.name[row]) for row in rows]
     assert [place.p for place in result.places] == pytest.approx(p[rows])
-    assert ["--pvalue" in warning for warning in results.warnings] == [True] * (fdr and pvalue == "normal")
-    assert any("--pvalue" in note for note in results.notes) == (options in ({}, {"adjust": "none"}))
+    assert ["pvalue=" in warning for warning in results.warnings] == [True] * (fdr and pvalue == "normal")
+    assert any("pvalue=" in note for note in results.notes) == (options in ({}, {"adjust": "none"}))
 
 
 def test_moments_keep_normal_p_values_under_adjust(frame):
@@ -102,15 +102,23 @@ def test_a_list_fits_80_columns(frame, name, tmp_path, capsys):
 @pytest.mark.parametrize(
     ("function", "options", "flag"),
     [
-        (moransi, {"label": "name"}, "--label"),
-        (moransi, {"against": "u", "null": "normality"}, "--null"),
-        (moransi, {"local_geary": True, "pvalue": "calibrated"}, "--pvalue"),
+        (moransi, {"against": "u", "null": "normality"}, "null="),
+        (moransi, {"local_geary": True, "pvalue": "calibrated"}, "pvalue="),
         (moransi, {"local_geary": True, "adjust": "fdr"}, "--adjust"),
-        (getisord, {"label": "name"}, "--label"),
-        (getisord, {"pvalue": "calibrated", "permutations": 99}, "--permutations"),
-        (getisord, {"alternative": "greater"}, "--alternative"),
+        (getisord, {"pvalue": "calibrated", "permutations": 99}, "permutations="),
+        (getisord, {"alternative": "greater"}, "alternative="),
     ],
 )
 def test_an_option_that_comes_to_nothing_is_doubted(frame, function, options, flag):
     (warning,) = function(frame, "v", **options, **KNN).warnings
     assert warning.startswith(flag)
+
+
+@pytest.mark.parametrize("command", [[], ["getisord"]])
+def test_a_label_that_nothing_shows_is_doubted_in_the_shell(frame, tmp_path, capsys, command):
+    """In Python, `figure()` has a use for it."""
+    frame.to_csv(tmp_path / "a.csv", index=False)
+    call = [*command, str(tmp_path / "a.csv"), "v", "--x=x", "--y=y", "--swm=knn 6", "--label=name"]
+    for more, is_doubted in (([], True), (["--map", str(tmp_path / "a.html")], False)):
+        run(call + more)
+        assert ("--label had no effect" in capsys.readouterr().err) == is_doubted

@@ -80,7 +80,7 @@ def test_an_option_without_effect(options, named):
 
 
 def test_a_constant_without_a_power():
-    assert getisord(FRAME, "v", swm="knn 4", constant=1, **PLANE).warnings[0].startswith("--constant")
+    assert getisord(FRAME, "v", swm="knn 4", constant=1, **PLANE).warnings[0].startswith("constant=")
 
 
 def test_what_stata_makes_people_type_is_no_warning():

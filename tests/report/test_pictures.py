@@ -23,11 +23,12 @@ from matplotlib.font_manager import fontManager
 from messages import Recorder
 
 from moransi_cli.errors import MoransiError, UsageError
+from moransi_cli.report.class_styles import CLASS_STYLES
 from moransi_cli.report.plot_data import CorrelogramPanel, MapClass, MapPanel, Panel, ScatterPanel
 from moransi_cli.report.plots.figure import build_figure
 from moransi_cli.report.plots.file_names import assign_files
 from moransi_cli.report.plots.save import check_plot_path, save_plots
-from moransi_cli.report.plots.style import CLASS_STYLES, SETTINGS
+from moransi_cli.report.plots.style import SETTINGS
 
 LEGEND = (MapClass.HIGH_HIGH, MapClass.HIGH_LOW, MapClass.LOW_HIGH, MapClass.LOW_LOW, MapClass.NOT_SIGNIFICANT)
 RED, BLUE, WHITE = CLASS_STYLES[MapClass.HIGH_HIGH].color, CLASS_STYLES[MapClass.LOW_LOW].color, "#ffffff"
@@ -197,6 +198,13 @@ def test_legend_counts_islands_and_dropped_rows():
         *("High-High (2)", "High-Low (0)", "Low-High (0)", "Low-Low (0)", "Not significant (0)"),
         *("No neighbors (1)", "Dropped (2; 1 not shown)"),
     ]
+
+
+@pytest.mark.parametrize("geographic", [True, False])
+def test_only_degrees_are_numbered(geographic):
+    axes = drawn(map_of([0, 40], [30, 60], [1, 4], geographic)).axes[0]
+    texts = [text.get_text() for text in axes.get_xticklabels() + axes.get_yticklabels()]
+    assert any([*texts, axes.get_xlabel(), axes.get_ylabel()]) == geographic
 
 
 def test_panels_do_not_run_into_each_other():

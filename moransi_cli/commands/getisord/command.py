@@ -6,7 +6,9 @@ from functools import partial
 import numpy as np
 
 from moransi_cli.arrays import Floats, Ints
-from moransi_cli.commands.getisord.results import Z01, Z05, GetisOrdPlace, GetisOrdResult
+from moransi_cli.commands.getisord.hot_spots import HotSpots, scatter_panel
+from moransi_cli.commands.getisord.results import GetisOrdPlace, GetisOrdResult
+from moransi_cli.commands.getisord.self_weights import self_weights
 from moransi_cli.commands.getisord.tables import getisord_tables
 from moransi_cli.commands.local_inference import (
     PASSES_PER_PERMUTATION,
@@ -18,31 +20,32 @@ from moransi_cli.commands.local_inference import (
 from moransi_cli.commands.long_tails import is_p_reliable, warn_of_long_tails
 from moransi_cli.commands.place_labels import PlaceLabeler
 from moransi_cli.commands.place_lists import place_tests, places_to_list
+from moransi_cli.commands.wanted_plots import WantedPlots, can_name_places, wanted_plots, with_kept_plots
 from moransi_cli.diagnostics import Diagnostics, RunDiagnostics
-from moransi_cli.errors import MoransiError, UsageError
+from moransi_cli.errors import MoransiError, UsageError, option, with_hints
 from moransi_cli.options.commands import GetisOrdOptions
 from moransi_cli.pipeline.batch import SampleResult
 from moransi_cli.pipeline.dataset import Dataset
 from moransi_cli.pipeline.lagged_variables import VariableBlock, analyze_blocks
 from moransi_cli.pipeline.outputs import ColumnKind, Output, OutputPlan
 from moransi_cli.pipeline.samples import draw_samples, refuse_rows
-from moransi_cli.pipeline.weights import WeightsInputs
 from moransi_cli.pipeline.weights_settings import WeightsSettings, swm_specs, weights_settings
-from moransi_cli.report.plot_data import MapClass, MapPanel
+from moransi_cli.report.plot_data import MapClass
 from moransi_cli.runtime.task_runner import Runner
 from moransi_cli.stats.getis_ord import global_g_tests, local_g, relative_g
-from moransi_cli.stats.moments import LocalStatistic, kurtosis, scaled_mean
+from moransi_cli.stats.moments import LocalStatistic, kurtosis, row_sums_or_nan, scaled_mean
 from moransi_cli.stats.permutation import LocalTerms, permutation_tails
 from moransi_cli.stats.pvalues import Tails
 
-_LEGEND = (MapClass.HOT_P01, MapClass.HOT_P05, MapClass.NOT_SIGNIFICANT, MapClass.COLD_P05, MapClass.COLD_P01)
 _CLASS_NAMES = {
     MapClass.HOT_P01.value: "Hot",
     MapClass.HOT_P05.value: "Hot",
     MapClass.COLD_P01.value: "Cold",
     MapClass.COLD_P05.value: "Cold",
 }
-_NO_VARIANCE = "{} has no variance when every place is an equal neighbor of every other. Set a smaller --dist."
+_NO_VARIANCE = with_hints(
+    "{} has no variance when every place is an equal neighbor of every other.", f"Set a smaller {option('dist')}."
+)
 
 
 def getisord(
@@ -52,7 +55,7 @@ def getisord(
     sweep = _raw_weights_settings(options, diagnostics)
     inference = choose_inference(options, options.pvalue, options.alternative, options.generate)
     template = _template(options, sweep, inference)
-    inference.caution_if_normal(template.statistic, "--pvalue calibrated", bool(options.pvalue), diagnostics)
+    inference.caution_if_normal(template.statistic, option("pvalue", "calibrated"), bool(options.pvalue), diagnostics)
     _warn_of_unused_options(options, inference, template._counts_by_z, diagnostics)
     validate = partial(_require_amounts, dataset) if options.global_ else None
     samples = draw_samples(dataset, sweep, dataset.variables(options.words()), diagnostics, validate=validate)
@@ -60,21 +63,23 @@ def getisord(
     column_kinds = _column_kinds(options, inference, f"Getis-Ord {template.statistic}")
     plan = OutputPlan(samples, column_kinds, options, runner, diagnostics)
 
-    test = partial(_test_block, options, inference, template)
+    plots = wanted_plots(options, samples)
+    test = partial(_test_block, options, inference, template, plots)
     passes = options.permutations * PASSES_PER_PERMUTATION + inference.passes
-    sample_results = analyze_blocks(test, samples, runner, diagnostics, passes=passes)
+    sample_results = analyze_blocks(test, samples, runner, diagnostics, y_lag=plots.page, passes=passes)
     labeler.label(samples, sample_results)
     output = plan.output(sample_results, [template], getisord_tables)
     if not options.permutations:
         unreliable = [(result.varname, result) for result in output.results if result.p_reliable is False]
         warn_of_long_tails(unreliable, len(output.results), diagnostics)
-    return output
+    return with_kept_plots(output, plots, labeler)
 
 
 def _test_block(
     options: GetisOrdOptions,
     inference: LocalInference,
     template: GetisOrdResult,
+    plots: WantedPlots,
     block: VariableBlock,
     runner: Runner,
     diagnostics: Diagnostics,
@@ -96,7 +101,7 @@ def _test_block(
             sample_results = [SampleResult([template]) for _ in block.variables.z.T]
 
     sums = block.weights.sums
-    self_weight = None if options.exclude_self else _self_weight(block.inputs)
+    self_weight = None if options.exclude_self else self_weights(block.inputs, diagnostics)
     for k, sample_result in enumerate(sample_results):
         y, z, lag = block.variables.column(k)
         statistic = local_g(z, lag, sums, self_weight, scaled_mean(y, z))
@@ -110,11 +115,14 @@ def _test_block(
         p_values = inference.p_values(
             statistic.z, tails_of_column(permuted, k), tails_of_column(calibrated, k), diagnostics
         )
-        classes = _hot_spot_classes(statistic, p_values, template._counts_by_z)
-        _record(sample_result, classes, statistic, p_values, options)
-        if options.map:
-            classes = np.where(sums.rows > 0, classes, MapClass.ISLAND.value)
-            sample_result.panels = [_map_panel(classes, template, inference)]
+        hot_spots = HotSpots(template, inference, statistic, p_values, is_island=sums.rows == 0)
+        _record(sample_result, hot_spots.classes(), statistic, p_values, options)
+        if plots.map:
+            scatter = scatter_panel(z, lag, sums)
+            details = (
+                hot_spots.page_details(y, block.y_lag[:, k] / row_sums_or_nan(sums), scatter) if plots.page else None
+            )
+            sample_result.panels = [hot_spots.map_panel(details), *([scatter] if plots.graph else [])]
     return sample_results
 
 
@@ -148,31 +156,6 @@ def _global_tests(
     return sample_results
 
 
-def _self_weight(inputs: WeightsInputs) -> float:
-    """What a neighbor at no distance would weigh."""
-    spec = inputs.settings.spec
-    if not spec.decays or spec.order:
-        return 1.0
-    decay = inputs.decay()._replace(ignored=-1.0)
-    return float(np.exp(decay.log_weights(np.zeros(1))[0]))
-
-
-def _hot_spot_classes(statistic: LocalStatistic, p_values: LocalPValues, by_z: bool) -> Ints:
-    if by_z:
-        at_5_percent, at_1_percent = np.abs(statistic.z) >= Z05, np.abs(statistic.z) >= Z01
-    else:
-        at_5_percent, at_1_percent = p_values.p < 0.05, p_values.p < 0.01
-    first_that_holds = {
-        MapClass.NO_TEST: np.isnan(p_values.p),
-        MapClass.HOT_P01: at_1_percent & p_values.in_upper_tail,
-        MapClass.HOT_P05: at_5_percent & p_values.in_upper_tail,
-        MapClass.COLD_P01: at_1_percent,
-        MapClass.COLD_P05: at_5_percent,
-    }
-    codes = [kind.value for kind in first_that_holds]
-    return np.select(list(first_that_holds.values()), codes, MapClass.NOT_SIGNIFICANT.value)
-
-
 def _record(
     sample_result: SampleResult[GetisOrdResult],
     classes: Ints,
@@ -203,22 +186,19 @@ def _record(
         sample_result.columns = {f"go_{key}": values for key, values in columns.items()}
 
 
-def _map_panel(classes: Ints, template: GetisOrdResult, inference: LocalInference) -> MapPanel:
-    criterion = f"|z| ≥ {Z05} and {Z01}" if template._counts_by_z else inference.criterion("0.05 and 0.01")
-    return MapPanel(classes=classes, legend=_LEGEND, title=f"Getis-Ord {template.statistic}", criterion=criterion)
-
-
 def _raw_weights_settings(options: GetisOrdOptions, diagnostics: Diagnostics) -> list[WeightsSettings]:
     sweep = weights_settings(swm_specs(options), options, diagnostics)
     specs = [settings.spec for settings in sweep]
     infinite = [spec for spec in specs if spec.is_power and not spec.order]
     if infinite and not (options.constant or options.mindist or options.exclude_self):
         raise UsageError(
-            f"Under {infinite[0].text} a place's weight on itself is infinite. Add --constant C, which adds C to "
-            "every distance, or use --exclude-self."
+            f"Under {infinite[0].text} a place's weight on itself is infinite.",
+            f"Add {option('constant', 'C')}, which adds C to every distance, or use {option('exclude_self')}.",
         )
     if options.constant is not None and not any(spec.is_power for spec in specs):
-        diagnostics.warn(f"--constant does not apply to {specs[0].kind} weights, so it had no effect. Leave it out.")
+        diagnostics.warn(
+            f"{option('constant')} does not apply to {specs[0].kind} weights, so it had no effect.", "Leave it out."
+        )
     if any(spec.normalize not in (None, "none") for spec in specs):
         raise UsageError(
             "getisord uses raw weights, which are not row-standardized. Leave normalize() out of the spec."
@@ -260,24 +240,35 @@ def _column_kinds(options: GetisOrdOptions, inference: LocalInference, name: str
 def _require_amounts(dataset: Dataset, name: str, rows: Ints) -> Floats:
     """The global G is a share of cross-products, which needs values of zero or more."""
     values = dataset.numbers(name)[rows]
-    refuse_rows(rows[values < 0], f"--global takes no value below zero, but {name} is negative", "Leave --global out")
+    refuse_rows(
+        rows[values < 0],
+        f"{option('global_')} takes no value below zero, but {name} is negative",
+        f"Leave {option('global_')} out",
+    )
     if np.count_nonzero(values) == 1:
-        raise MoransiError(f"--global takes two or more values above zero, but {name} has one. Leave --global out.")
+        raise MoransiError(
+            f"{option('global_')} takes two or more values above zero, but {name} has one.",
+            f"Leave {option('global_')} out.",
+        )
     return values
 
 
 def _warn_of_unused_options(
     options: GetisOrdOptions, inference: LocalInference, counts_by_z: bool, diagnostics: Diagnostics
 ) -> None:
-    if options.label and not options.list:
-        diagnostics.warn("--label had no effect, as only --list names places. Add --list, or leave it out.")
+    if options.label and not can_name_places(options):
+        diagnostics.warn(
+            f"{option('label')} had no effect, as only {option('list')} and an .html map name places.",
+            f"Add {option('list')}, or leave it out.",
+        )
     if options.permutations and not (inference.permutations or options.global_):
         diagnostics.warn(
-            f"--permutations had no effect, because hot and cold spots are classified by --pvalue {options.pvalue}. "
-            "Keep one of the two."
+            f"{option('permutations')} had no effect, because hot and cold spots are classified by "
+            f"{option('pvalue', options.pvalue)}.",
+            "Keep one of the two.",
         )
     if counts_by_z and options.alternative != "two-sided" and not (options.generate or options.global_):
         diagnostics.warn(
-            "--alternative had no effect, because hot and cold spots are classified by their z-values. Add --pvalue "
-            "to classify them by p-values."
+            f"{option('alternative')} had no effect, because hot and cold spots are classified by their z-values.",
+            f"Add {option('pvalue')} to classify them by p-values.",
         )

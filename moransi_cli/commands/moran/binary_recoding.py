@@ -9,7 +9,7 @@ from moransi_cli.data.categories import level_codes, level_values
 from moransi_cli.data.numerals import is_missing_text
 from moransi_cli.data.table import Column
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import MoransiError, first_few
+from moransi_cli.errors import MoransiError, first_few, option
 from moransi_cli.pipeline.dataset import Dataset
 
 
@@ -29,8 +29,9 @@ def recode_to_zero_and_one(
         texts = [text for _, text in level_values(column, rows[first_positions[:6]])]
         if len(levels) != 2:
             raise MoransiError(
-                f"--joins takes a variable with two values, but {name} has {len(levels):,}: {first_few(texts)}. "
-                "Choose two with --if, or declare marks for a missing value with --missing."
+                f"{option('joins')} takes a variable with two values, but {name} has {len(levels):,}: "
+                f"{first_few(texts)}.",
+                f"Choose two with {option('if_')}, or declare marks for a missing value with {option('missing')}.",
             )
         values = np.full(dataset.table.n_rows, np.nan)
         values[rows] = codes

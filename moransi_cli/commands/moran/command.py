@@ -23,8 +23,9 @@ from moransi_cli.commands.moran.request import MoranRequest, moran_request
 from moransi_cli.commands.moran.results import MoranResult
 from moransi_cli.commands.moran.tables import moran_tables
 from moransi_cli.commands.place_labels import PlaceLabeler
+from moransi_cli.commands.wanted_plots import wanted_plots, with_kept_plots
 from moransi_cli.diagnostics import Diagnostics, RunDiagnostics
-from moransi_cli.errors import MoransiError
+from moransi_cli.errors import MoransiError, option, with_hints
 from moransi_cli.options.commands import MoranOptions
 from moransi_cli.pipeline.batch import SampleResult
 from moransi_cli.pipeline.dataset import Dataset
@@ -39,8 +40,10 @@ from moransi_cli.stats.empirical_bayes import rate_index
 from moransi_cli.stats.moments import kurtosis, standardized
 from moransi_cli.stats.permutation import PermutationTails, permutation_tails
 
-_MIXED_LOCATIONS = (
-    "--joins takes two values, but --coincident mean gives shares where rows at one spot differ. Use --by."
+_MIXED_LOCATIONS = with_hints(
+    f"{option('joins')} takes two values, but {option('coincident', 'mean')} gives shares where rows at one "
+    "location differ.",
+    f"Use {option('by')}.",
 )
 
 
@@ -55,9 +58,10 @@ def moran(dataset: Dataset, options: MoranOptions, runner: Runner, diagnostics: 
     samples = draw_samples(dataset, sweep, variables, diagnostics, companions, validate)
     if options.joins and any(settings.normalize != "none" for settings in sweep):
         diagnostics.note(
-            "Joins are counted with their normalized (such as row-standardized) weights. With --normalize none, each "
-            "pair of neighbors counts as 1."
+            "Joins are counted with their normalized (such as row-standardized) weights.",
+            f"With {option('normalize', 'none')}, each pair of neighbors counts as 1.",
         )
+    request = replace(request, plots=wanted_plots(options, samples))
     labeler = PlaceLabeler(dataset, options, diagnostics, options.label, request.companions)
     plan = OutputPlan(samples, request.column_kinds(), options, runner, diagnostics)
 
@@ -66,7 +70,7 @@ def moran(dataset: Dataset, options: MoranOptions, runner: Runner, diagnostics: 
         samples,
         runner,
         diagnostics,
-        y_lag=bool(options.generate or options.list or options.joins),
+        y_lag=bool(options.generate or options.list or options.joins or request.plots.page),
         passes=request.permutation_passes + request.local_passes,
         transform=_rate_indices if options.rate else None,
     )
@@ -76,10 +80,10 @@ def moran(dataset: Dataset, options: MoranOptions, runner: Runner, diagnostics: 
     output = plan.output(sample_results, [request.template], moran_tables)
     warn_if_unreliable(output.results, diagnostics)
     output = replace(output, results=with_fdr(output.results))
-    if options.graph and len(sweep) > 1:
+    if request.plots.graph and request.is_sweep:
         panels = [labeler.captioned(panel, panel.variable) for panel in sweep_panels(sweep, output.results)]
         output = replace(output, panels=[*output.panels, *panels])
-    return output
+    return with_kept_plots(output, request.plots, labeler)
 
 
 def _test_block(
@@ -100,6 +104,10 @@ def _test_block(
     if request.local_moran or request.local_geary:
         with testing_places:
             add_local_tests(sample_results, request, block, against, tails.local, runner, diagnostics)
+    if for_map := request.for_default_map():
+        # These copies share only their panels, so the counts and the notes of local I are not reported.
+        copies = [SampleResult(list(tested.results), panels=tested.panels) for tested in sample_results]
+        add_local_tests(copies, for_map, block, against, [], runner, Diagnostics())
     for k, sample_result in enumerate(sample_results):
         if sample_result.results:
             _add_lag_and_plot(sample_result, request, block, against, k)
@@ -168,16 +176,16 @@ def _add_lag_and_plot(
     if request.plots_each_test and result.joins:
         sample_result.panels.append(joins_panel(result.joins))
     elif request.plots_each_test:
-        lag = (against or block.variables).lag[:, k]
-        threshold = request.lag_threshold(lag, block)
-        sample_result.panels.append(scatter_panel(block.variables.z[:, k], lag, block.weights.sums, threshold, result))
+        sample_result.panels.append(scatter_panel(request, block, against, k, result))
 
 
 def _lagged_companion(block: VariableBlock) -> LaggedVariables:
     """The variable of --against, once beside each variable of the block."""
     y = block.companions[-1]
     if not np.ptp(y, axis=0).all():
-        raise MoransiError("The variable of --against is the same at all places that are left. Choose another.")
+        raise MoransiError(
+            f"The variable of {option('against')} is the same at all places that are left.", "Choose another."
+        )
     z = standardized(y)
     return LaggedVariables(y, z, block.weights.lag(z))
 
@@ -192,20 +200,25 @@ def _validate(dataset: Dataset, request: MoranRequest, diagnostics: Diagnostics,
     values = dataset.numbers(name)[rows]
     if request.options.joins:
         is_other = (values != 0) & (values != 1)
-        refuse_rows(rows[is_other], f"--joins takes a variable with two values, but {name} is not 0 or 1", "Recode it")
+        refuse_rows(
+            rows[is_other], f"{option('joins')} takes a variable with two values, but {name} is not 0 or 1", "Recode it"
+        )
     if against := request.template.against:
         other = dataset.numbers(against)[rows]
         require_variation(other, against)
         warn_of_outliers(against, other, rows, diagnostics)
     if rate := request.template.rate:
-        population, hint = dataset.numbers(rate)[rows], "Declare any codes with --missing"
+        population, hint = dataset.numbers(rate)[rows], f"Declare any codes with {option('missing')}"
         refuse_rows(
-            rows[population <= 0], f"--rate takes a population above zero, but {rate} is zero or negative", hint
+            rows[population <= 0],
+            f"{option('rate')} takes a population above zero, but {rate} is zero or negative",
+            hint,
         )
-        refuse_rows(rows[values < 0], f"--rate takes counts, but {name} is negative", hint)
+        refuse_rows(rows[values < 0], f"{option('rate')} takes counts, but {name} is negative", hint)
         if (values % 1).any():
             diagnostics.note(
-                "--rate takes counts, and some values are fractions. If they are rates already, leave --rate out."
+                f"{option('rate')} takes counts, and some values are fractions.",
+                f"If they are rates already, leave {option('rate')} out.",
             )
         values = rate_index(values, population)
         if not values.any():

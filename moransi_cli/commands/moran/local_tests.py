@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from moransi_cli.arrays import Bools, Floats, Ints
-from moransi_cli.commands.local_inference import ALPHA, LocalPValues, tails_of_column
+from moransi_cli.commands.local_inference import ALPHA, LocalInference, LocalPValues, describe_pvalues, tails_of_column
+from moransi_cli.commands.moran.plots import scatter_panel
 from moransi_cli.commands.moran.request import GEARY_CLASSES, MoranRequest
 from moransi_cli.commands.moran.results import MoranGearyPlace, MoranPlace, MoranResult, QuadrantCounts
 from moransi_cli.commands.place_lists import PlaceTest, place_tests, places_to_list
@@ -15,7 +16,8 @@ from moransi_cli.errors import counted
 from moransi_cli.options.commands import MoranOptions
 from moransi_cli.pipeline.batch import SampleResult
 from moransi_cli.pipeline.lagged_variables import LaggedVariables, VariableBlock
-from moransi_cli.report.plot_data import MapClass, MapPanel
+from moransi_cli.report.class_styles import CLASS_STYLES
+from moransi_cli.report.plot_data import SLIDER_LEVELS, Classification, MapClass, MapPanel, PageDetails, ScatterPanel
 from moransi_cli.runtime.task_runner import Runner
 from moransi_cli.stats.geary import local_geary
 from moransi_cli.stats.moments import LocalStatistic
@@ -31,15 +33,16 @@ _ISLAND, _HIGH_HIGH, _LOW_LOW = 0, 1, 4
 class _ClusterKind:
     """How one of the two statistics is named and drawn."""
 
+    name: str
     prefix: str
     symbol: str
     class_names: Mapping[int, str]
     map_classes: tuple[MapClass, ...]
 
 
-_MORAN = _ClusterKind("lmoran", "i", QUADRANTS, tuple(map(MapClass, QUADRANTS)))
+_MORAN = _ClusterKind("Local I", "lmoran", "i", QUADRANTS, tuple(map(MapClass, QUADRANTS)))
 _GEARY = _ClusterKind(
-    "lgeary", "c", GEARY_CLASSES, (MapClass.HIGH_HIGH, MapClass.LOW_LOW, MapClass.ALIKE, MapClass.UNLIKE)
+    "Local c", "lgeary", "c", GEARY_CLASSES, (MapClass.HIGH_HIGH, MapClass.LOW_LOW, MapClass.ALIKE, MapClass.UNLIKE)
 )
 
 
@@ -53,7 +56,7 @@ class _Clusters:
     classes: Ints
     """A key of the kind's `class_names`, or 0 for an island."""
     p_values: LocalPValues
-    criterion: str
+    inference: LocalInference
 
     @property
     def is_significant(self) -> Bools:
@@ -71,15 +74,34 @@ class _Clusters:
         columns["cat"] = np.where(self.classes == _ISLAND, np.nan, self.classes)
         return {f"{self.kind.prefix}_{key}": values for key, values in columns.items()}
 
-    def map_panel(self) -> MapPanel:
+    def classification(self, level: float) -> Classification:
         own_class = np.array([kind.value for kind in (MapClass.ISLAND, *self.kind.map_classes)])[self.classes]
         classes = np.select(
-            [self.is_significant | (self.classes == _ISLAND), np.isnan(self.p_values.p)],
+            [(self.p_values.p < level) | (self.classes == _ISLAND), np.isnan(self.p_values.p)],
             [own_class, MapClass.NO_TEST.value],
             MapClass.NOT_SIGNIFICANT.value,
         )
-        legend = (*self.kind.map_classes, MapClass.NOT_SIGNIFICANT)
-        return MapPanel(classes=classes, legend=legend, title=self.title, criterion=self.criterion)
+        legend = {kind: CLASS_STYLES[kind].name for kind in (*self.kind.map_classes, MapClass.NOT_SIGNIFICANT)}
+        return Classification(classes.astype(np.int8), legend, self.inference.criterion(str(level)))
+
+    def map_panel(self, details: PageDetails | None) -> MapPanel:
+        shown = self.classification(ALPHA)
+        return MapPanel(
+            classes=shown.classes,
+            legend=tuple(shown.legend),
+            title=self.title,
+            criterion=shown.criterion,
+            details=details,
+        )
+
+    def page_details(self, values: Mapping[str, Floats], scatter: ScatterPanel) -> PageDetails:
+        return PageDetails(
+            levels=[self.classification(level) for level in SLIDER_LEVELS],
+            figures={**values, self.kind.name: self.statistic.value, "z": self.statistic.z},
+            p=self.p_values.p,
+            scatter=scatter,
+            lines=(f"Source of {describe_pvalues(self.inference.pvalue, self.inference.adjust)}",),
+        )
 
     def tests_at(self, places: Ints) -> list[PlaceTest]:
         return place_tests(self.statistic, self.p_values.p, self.classes, self.kind.class_names, places)
@@ -123,6 +145,24 @@ def add_local_tests(
             tails = tails_of_column(geary_tails, k)
             geary = _geary_clusters(request, block, variable, lag_of_squares[:, k], tails, diagnostics)
         _record(sample_result, moran, geary, request.options)
+        for clusters in (moran, geary):
+            if clusters and request.plots.map:
+                details = None
+                if request.plots.page:
+                    scatter = scatter_panel(request, block, against, k, sample_result.results[0])
+                    details = clusters.page_details(_values_and_lags(request, block, against, k), scatter)
+                sample_result.panels.append(clusters.map_panel(details))
+
+
+def _values_and_lags(
+    request: MoranRequest, block: VariableBlock, against: LaggedVariables | None, k: int
+) -> dict[str, Floats]:
+    """Of column `k`, in the unit of the data and under their headings on the web page."""
+    values = {"Rate index" if request.template.rate else "Value": block.variables.y[:, k]}
+    if not against:
+        return values | {"Spatial lag": block.y_lag[:, k]}
+    lag = block.scale * block.weights.lag(against.y[:, [k]])[:, 0]
+    return values | {f"Spatial lag of {request.template.against}": np.where(block.weights.sums.rows > 0, lag, np.nan)}
 
 
 def _moran_clusters(
@@ -148,7 +188,7 @@ def _moran_clusters(
             f"Local I has no positive variance at {counted(n_untested, 'place')}; z and p are missing there."
         )
     title = "Bivariate local Moran's I" if other else "Local Moran's I"
-    return _Clusters(_MORAN, title, statistic, classes, p_values, inference.criterion())
+    return _Clusters(_MORAN, title, statistic, classes, p_values, inference)
 
 
 def _geary_clusters(
@@ -171,7 +211,7 @@ def _geary_clusters(
         [_ISLAND, code["Unlike"], code["High-High"], code["Low-Low"]],
         code["Other alike"],
     )
-    return _Clusters(_GEARY, "Local Geary's c", statistic, classes, p_values, inference.criterion())
+    return _Clusters(_GEARY, "Local Geary's c", statistic, classes, p_values, inference)
 
 
 def _record(
@@ -186,8 +226,6 @@ def _record(
     for clusters in (moran, geary):
         if clusters and options.generate:
             sample_result.columns |= clusters.columns()
-        if clusters and options.map:
-            sample_result.panels.append(clusters.map_panel())
 
 
 def _listed_places(moran: _Clusters, geary: _Clusters | None, wanted: str) -> tuple[MoranPlace, ...]:

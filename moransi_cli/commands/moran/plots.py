@@ -7,17 +7,22 @@ from dataclasses import replace
 import numpy as np
 
 from moransi_cli.arrays import Floats
+from moransi_cli.commands.moran.request import MoranRequest
 from moransi_cli.commands.moran.results import JoinCount, MoranResult
+from moransi_cli.pipeline.lagged_variables import LaggedVariables, VariableBlock
 from moransi_cli.pipeline.weights_settings import WeightsSettings
 from moransi_cli.report.plot_data import MapClass, ScatterPanel, SweepPanel, distance_axis
 from moransi_cli.stats.moran import quadrants
-from moransi_cli.weights.protocol import WeightSums
 
 _PARAMETERS = {"knn": "Nearest neighbors (K)", "pow": "Decay of pow", "exp": "Decay of exp"}
 
 
-def scatter_panel(z: Floats, lag: Floats, sums: WeightSums, threshold: float, result: MoranResult) -> ScatterPanel:
-    """The lags are scaled by n/S0, so that the slope is I under any normalization (Anselin 1996)."""
+def scatter_panel(
+    request: MoranRequest, block: VariableBlock, against: LaggedVariables | None, k: int, result: MoranResult
+) -> ScatterPanel:
+    """Of column `k`. The lags are scaled by n/S0, so that the slope is I under any normalization (Anselin 1996)."""
+    z, lag, sums = block.variables.z[:, k], (against or block.variables).lag[:, k], block.weights.sums
+    threshold = request.lag_threshold(lag, block)
     scale, quadrant = len(z) / sums.s0, quadrants(z, lag, sums, threshold)
     return ScatterPanel(
         values=z,

@@ -7,9 +7,10 @@ import numpy as np
 from moransi_cli.arrays import Floats
 from moransi_cli.commands.local_inference import PASSES_PER_PERMUTATION, LocalInference, choose_inference
 from moransi_cli.commands.moran.results import MoranResult
+from moransi_cli.commands.wanted_plots import NO_PLOTS, WantedPlots, can_name_places
 from moransi_cli.data.table import Table
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import UsageError
+from moransi_cli.errors import UsageError, option
 from moransi_cli.options.commands import MoranOptions
 from moransi_cli.pipeline.lagged_variables import VariableBlock
 from moransi_cli.pipeline.outputs import ColumnKind
@@ -27,8 +28,13 @@ class MoranRequest:
     """The keys that every result has, tested or not: the hypotheses, and the full names of --rate and --against."""
     local_moran: LocalInference | None
     local_geary: LocalInference | None
-    plots_each_test: bool
-    """--graph, unless a sweep puts all tests into one plot."""
+    is_sweep: bool
+    plots: WantedPlots = NO_PLOTS
+
+    @property
+    def plots_each_test(self) -> bool:
+        """A sweep puts all tests into one plot."""
+        return self.plots.graph and not self.is_sweep
 
     @property
     def companions(self) -> list[tuple[str, str]]:
@@ -50,6 +56,18 @@ class MoranRequest:
         normalize, sums = block.inputs.settings.normalize, block.weights.sums
         came_normalized = normalize == "none" and np.allclose(sums.rows[sums.rows > 0], 1, atol=_ROUNDING_IN_FILES)
         return lag_threshold(lag, sums, (normalize == "row" or came_normalized) and not self.options.split_at_zero)
+
+    def for_default_map(self) -> "MoranRequest | None":
+        """Python's `map()` shows local I even if the call did not ask for it, unless that needs permutations."""
+        if not self.plots.map or self.local_moran or self.local_geary or self.options.permutations:
+            return None
+        options = self.options.changed(generate=False)
+        return replace(
+            self,
+            options=options,
+            template=replace(self.template, moments=_moments(options)),
+            local_moran=_local_moran_inference(options, Diagnostics()),
+        )
 
     def column_kinds(self) -> list[ColumnKind]:
         if not self.options.generate:
@@ -82,7 +100,7 @@ def moran_request(options: MoranOptions, table: Table, is_sweep: bool, diagnosti
     _warn_of_unused_options(options, is_sweep, diagnostics)
     moments = local_moran = local_geary = None
     if _asks_for_local_moran(options):
-        moments = options.moments or ("conditional" if options.against else "moransi")
+        moments = _moments(options)
         local_moran = _local_moran_inference(options, diagnostics)
     if options.local_geary:
         local_geary = _local_geary_inference(options, diagnostics)
@@ -97,7 +115,7 @@ def moran_request(options: MoranOptions, table: Table, is_sweep: bool, diagnosti
         rate=resolve_name(options.rate, table) if options.rate else None,
         against=resolve_name(options.against, table) if options.against else None,
     )
-    return MoranRequest(options, template, local_moran, local_geary, bool(options.graph) and not is_sweep)
+    return MoranRequest(options, template, local_moran, local_geary, is_sweep)
 
 
 def _asks_for_local_moran(options: MoranOptions) -> bool:
@@ -107,19 +125,23 @@ def _asks_for_local_moran(options: MoranOptions) -> bool:
     return bool(options.adjust or options.map) and not options.local_geary
 
 
+def _moments(options: MoranOptions) -> str:
+    return options.moments or ("conditional" if options.against else "moransi")
+
+
 def _local_moran_inference(options: MoranOptions, diagnostics: Diagnostics) -> LocalInference:
     pvalue = options.pvalue
     if not pvalue and options.moments and not options.permutations:
         pvalue = "normal"
     inference = choose_inference(options, pvalue, options.alternative, options.generate)
-    inference.caution_if_normal("local I", "--pvalue calibrated", bool(options.pvalue), diagnostics)
+    inference.caution_if_normal("local I", option("pvalue", "calibrated"), bool(options.pvalue), diagnostics)
     return inference
 
 
 def _local_geary_inference(options: MoranOptions, diagnostics: Diagnostics) -> LocalInference:
     pvalue = "permutation" if options.permutations and options.pvalue != "normal" else "normal"
     inference = choose_inference(options, pvalue, options.alternative, options.generate)
-    hint = "--permutations (--pvalue cannot calibrate them)"
+    hint = f"{option('permutations')} ({option('pvalue')} cannot calibrate them)"
     inference.caution_if_normal("local c", hint, options.pvalue == "normal", diagnostics)
     return inference
 
@@ -130,26 +152,41 @@ def _test_columns(prefix: str, name: str) -> list[ColumnKind]:
 
 
 def _refuse_clashes(options: MoranOptions) -> None:
-    univariate = {"--geary": options.geary, "--local-geary": options.local_geary, "--joins": options.joins}
-    for flag, given in univariate.items():
+    univariate = {
+        option("geary"): options.geary,
+        option("local_geary"): options.local_geary,
+        option("joins"): options.joins,
+    }
+    for marked, given in univariate.items():
         if given and options.against:
-            raise UsageError(f"{flag} has no bivariate form. Run it without --against.")
+            raise UsageError(f"{marked} has no bivariate form.", f"Run it without {option('against')}.")
     if options.against and options.moments == "moransi":
-        raise UsageError("--moments moransi has no bivariate form. Use conditional or total with --against.")
+        raise UsageError(
+            f"{option('moments', 'moransi')} has no bivariate form.",
+            f"Use conditional or total with {option('against')}.",
+        )
     if options.rate and options.joins:
-        raise UsageError("--joins takes a variable with two values, and --rate takes counts. Keep one of the two.")
+        raise UsageError(
+            f"{option('joins')} takes a variable with two values, and {option('rate')} takes counts.",
+            "Keep one of the two.",
+        )
 
 
 def _warn_of_unused_options(options: MoranOptions, is_sweep: bool, diagnostics: Diagnostics) -> None:
     has_scatter_plot = options.graph and not (is_sweep or options.joins)
-    if options.label and not (options.list or has_scatter_plot):
-        diagnostics.warn("--label had no effect, as only --list and the scatter plot name places. Leave it out.")
+    if options.label and not (can_name_places(options) or has_scatter_plot):
+        diagnostics.warn(
+            f"{option('label')} had no effect, as only {option('list')}, the scatter plot and an .html map "
+            "name places.",
+            "Leave it out.",
+        )
     if options.against and options.null == "normality":
         diagnostics.warn(
-            "--null had no effect, as the test of --against always permutes the other variable. Leave it out."
+            f"{option('null')} had no effect, as the test of {option('against')} always permutes the other variable.",
+            "Leave it out.",
         )
     if options.local_geary and options.pvalue == "calibrated" and not options.permutations:
         diagnostics.warn(
-            "--pvalue calibrated had no effect on local c, whose p-values remain normal approximations. Add "
-            "--permutations for Monte Carlo p-values."
+            f"{option('pvalue', 'calibrated')} had no effect on local c, whose p-values remain normal approximations.",
+            f"Add {option('permutations')} for Monte Carlo p-values.",
         )

@@ -3,7 +3,8 @@
 import io
 import math
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,8 +12,11 @@ import numpy as np
 from matplotlib import style
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 
+from moransi_cli.arrays import Floats
 from moransi_cli.rendering.escapes import display_width, visible
 from moransi_cli.report.plot_data import CorrelogramPanel, MapPanel, Panel, ScatterPanel, SweepPanel
 from moransi_cli.report.plots.fonts import choose_fonts
@@ -22,6 +26,7 @@ from moransi_cli.report.plots.scatter import draw_scatter, outlier_names
 from moransi_cli.report.plots.style import POINTS_PER_INCH, RASTER_LAYER, SETTINGS, axes_size_in_points, legend_columns
 
 DPI = 300
+SCREEN_DPI = 120
 MAX_PIXELS_ACROSS = 4500
 MAX_VECTOR_VERTICES = 60_000
 VERTICES_PER_MARKER = 10
@@ -33,7 +38,9 @@ PANEL_WIDTH = 3.1
 SIDE_GAP = 0.8
 LINE_HEIGHT = 0.17
 AXIS_HEIGHT = 0.5
+MARGIN = 0.1
 CHARACTERS_PER_INCH = 11
+_LEGEND_ANCHOR = (0.5, 0)
 _PDF_TRUETYPE = 42
 _PDF_TYPE_3 = 3
 _METADATA_WITHOUT_DATE: dict[str, dict[str, None]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
@@ -55,16 +62,19 @@ _PLOT_KINDS: dict[type[Panel], _PlotKind] = {
 }
 
 
+class NotebookFigure(Figure):
+    """A notebook shows a plain `Figure` only once pyplot is in use."""
+
+    def _repr_png_(self) -> bytes:
+        stream = io.BytesIO()
+        self.savefig(stream, format="png", dpi="figure")
+        return stream.getvalue()
+
+
 def draw_picture(panels: Sequence[Panel], file_format: str) -> tuple[bytes, set[str]]:
     """The file's content, and the characters in it that no font has."""
-    families, missing = choose_fonts("".join(visible(text) for panel in panels for text in _texts(panel)))
-    # Journals ask for TrueType in a PDF, but matplotlib cannot embed every fallback font that way.
-    fonts = {
-        "font.family": families,
-        "pdf.fonttype": _PDF_TRUETYPE if len(families) == 1 and not missing else _PDF_TYPE_3,
-    }
     stream = io.BytesIO()
-    with style.context(["default", SETTINGS | fonts]):
+    with _own_style(panels) as missing:
         figure = build_figure(panels)
         dpi = min(DPI, MAX_PIXELS_ACROSS / max(figure.get_size_inches()))
         figure.savefig(
@@ -73,12 +83,51 @@ def draw_picture(panels: Sequence[Panel], file_format: str) -> tuple[bytes, set[
     return stream.getvalue(), missing
 
 
+def draw_figure(panels: Sequence[Panel]) -> Figure:
+    """A figure for the caller to show, change or save."""
+    with _own_style(panels):
+        figure = build_figure(panels)
+        _add_margins(figure)
+    figure.set_dpi(SCREEN_DPI)
+    return figure
+
+
+@contextmanager
+def _own_style(panels: Sequence[Panel]) -> Iterator[set[str]]:
+    """Set aside the user's settings of matplotlib. Gives the characters that no font has."""
+    families, missing = choose_fonts("".join(visible(text) for panel in panels for text in _texts(panel)))
+    # Journals ask for TrueType in a PDF, but matplotlib cannot embed every fallback font that way.
+    fonts = {
+        "font.family": families,
+        "pdf.fonttype": _PDF_TRUETYPE if len(families) == 1 and not missing else _PDF_TYPE_3,
+    }
+    with style.context(["default", SETTINGS | fonts]):
+        yield missing
+
+
+def _add_margins(figure: Figure) -> None:
+    """Make the figure as large as all that it holds, so that a plain `savefig` cuts off no label."""
+    FigureCanvasAgg(figure)
+    figure.draw_without_rendering()
+    whole = figure.get_tightbbox().padded(MARGIN)
+    old_size = figure.get_size_inches()
+
+    def moved(shares: Floats) -> Floats:
+        return np.asarray((shares * old_size - whole.p0) / whole.size)
+
+    figure.set_size_inches(whole.width, whole.height)
+    for axes in figure.axes:
+        axes.set_position(Bbox(moved(axes.get_position().get_points())))
+    for legend in figure.legends:
+        legend.set_bbox_to_anchor(tuple(moved(np.array(_LEGEND_ANCHOR))))
+
+
 def build_figure(panels: Sequence[Panel]) -> Figure:
     """Sizes are fixed in inches before anything is drawn, since markers and names are fitted to them."""
     kind = _PLOT_KINDS[type(panels[0])]
     n_columns = min(MAX_PANELS_ACROSS, math.ceil(math.sqrt(len(panels))))
     width = SINGLE_WIDTH if len(panels) == 1 else PANEL_WIDTH
-    figure = Figure(figsize=(width, width * kind.max_height), dpi=POINTS_PER_INCH)
+    figure = NotebookFigure(figsize=(width, width * kind.max_height), dpi=POINTS_PER_INCH)
     legend_entries: dict[object, Artist] = {}
     for panel in panels:
         axes = figure.add_axes((0, 0, 1, 1))
@@ -88,7 +137,7 @@ def build_figure(panels: Sequence[Panel]) -> Figure:
     if legend_entries:
         handles = sorted(legend_entries.values(), key=lambda handle: handle.get_zorder())
         n_legend_columns = legend_columns(figure.bbox.width, handles)
-        figure.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=n_legend_columns)
+        figure.legend(handles=handles, loc="upper center", bbox_to_anchor=_LEGEND_ANCHOR, ncols=n_legend_columns)
     if sum(map(_vertex_count, figure.axes)) > MAX_VECTOR_VERTICES:
         for axes in figure.axes:
             axes.set_rasterization_zorder(RASTER_LAYER)
@@ -127,7 +176,8 @@ def _vertical_extent(axes: Axes) -> tuple[float, float]:
     legend_height = legend.get_window_extent().height if legend else 0
     title_height = LINE_HEIGHT * (axes.get_title("left").count("\n") + 1.5)
     slanted = [label.get_window_extent().height for label in axes.get_xticklabels() if label.get_rotation()]
-    return title_height, (axes.bbox.height + legend_height + max(slanted, default=0)) / POINTS_PER_INCH + AXIS_HEIGHT
+    axis_height = AXIS_HEIGHT if axes.get_frame_on() else MARGIN
+    return title_height, (axes.bbox.height + legend_height + max(slanted, default=0)) / POINTS_PER_INCH + axis_height
 
 
 def _heading(panel: Panel, width: float) -> list[str]:

@@ -7,15 +7,9 @@ from matplotlib.ticker import MaxNLocator
 
 from moransi_cli.arrays import Floats
 from moransi_cli.rendering.escapes import visible
+from moransi_cli.report.class_styles import CLASS_STYLES, GUIDE_COLOR, ClassStyle
 from moransi_cli.report.plot_data import CorrelogramPanel, MapClass, SweepPanel, distance_axis
-from moransi_cli.report.plots.style import (
-    CLASS_STYLES,
-    GUIDE_COLOR,
-    LEGEND_LETTER_WIDTH,
-    ClassStyle,
-    axes_size_in_points,
-    dots,
-)
+from moransi_cli.report.plots.style import LEGEND_LETTER_WIDTH, axes_size_in_points, dots
 from moransi_cli.stats.pvalues import Z_95
 
 COLOR = CLASS_STYLES[MapClass.LOW_LOW].color

@@ -12,50 +12,17 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
 from moransi_cli.arrays import Bools, Floats, Ints
-from moransi_cli.report.plot_data import MapClass, MapPanel
-from moransi_cli.report.plots.map_geometry import (
-    NO_OUTLINES,
-    Outlines,
-    area_outlines,
-    join_across_date_line,
-    mesh_cells,
-    typical_spacing,
-)
-from moransi_cli.report.plots.style import (
-    CLASS_STYLES,
-    DATA_LAYER,
-    ClassStyle,
-    axes_size_in_points,
-    dots,
-    legend_columns,
-)
+from moransi_cli.report.class_styles import CLASS_STYLES, PAINTING_ORDER, UNTESTED, ClassStyle
+from moransi_cli.report.map_geometry import Outlines, east_west_scale, mesh_cells, outlines_and_points, typical_spacing
+from moransi_cli.report.plot_data import MapPanel
+from moransi_cli.report.plots.style import DATA_LAYER, axes_size_in_points, dots, legend_columns
 
-UNTESTED = (MapClass.NO_TEST, MapClass.ISLAND, MapClass.DROPPED)
-# Later classes cover earlier ones, so the rare and the significant come last.
-PAINTING_ORDER = (
-    MapClass.NOT_SIGNIFICANT,
-    MapClass.DROPPED,
-    MapClass.NO_TEST,
-    MapClass.COLD_P05,
-    MapClass.HOT_P05,
-    MapClass.COLD_P01,
-    MapClass.HOT_P01,
-    MapClass.LOW_LOW,
-    MapClass.HIGH_HIGH,
-    MapClass.LOW_HIGH,
-    MapClass.HIGH_LOW,
-    MapClass.ALIKE,
-    MapClass.UNLIKE,
-    MapClass.ISLAND,
-)
 MARGIN = 0.03
 MIN_SIDE = 0.3
 """The shorter side of the frame, as a share of the longer."""
 MAX_BORDERED_AREAS = 10_000
 BORDER_WIDTHS_PER_AREA = 55
 """A typical area is so many times as wide as its border."""
-MAX_SCALED_LATITUDE = 80
-"""Nearer to a pole, degrees of longitude are drawn no narrower."""
 # Points.
 MAX_BORDER_WIDTH = 0.5
 HAIRLINE = 0.1
@@ -63,14 +30,14 @@ MIN_DOT_SIZE = 0.8
 MAX_DOT_SIZE = 6.5
 TICK_SPACING = (55, 40)
 """Points, across and up."""
-LEGEND_DROP = 0.5
-"""Inches between the frame and the legend, for the axis."""
+LEGEND_DROP_WITH_AXIS, LEGEND_DROP = 0.5, 0.08
+"""Inches between the frame and the legend."""
 
 
 def draw_map(axes: Axes, panel: MapPanel) -> list[Artist]:
     """Each map has a legend of its own, with its counts, so none is returned."""
     full_width = axes_size_in_points(axes)[0]  # Before the frame shrinks to the shape of the map.
-    areas, points, point_rows = _places(panel)
+    areas, points, point_rows = outlines_and_points(panel.areas, panel.x, panel.y, panel.geographic)
     on_map = np.isin(np.arange(len(panel.classes)), np.concatenate([areas.rows, point_rows]))
 
     # Points on a mesh are drawn as its cells, without borders.
@@ -110,21 +77,11 @@ def _draw_places(
             axes.add_line(dots(x, y, replace(CLASS_STYLES[map_class], marker="o"), size))
 
 
-def _places(panel: MapPanel) -> tuple[Outlines, Floats, Ints]:
-    """The outlines, and the points of the rows that have a place but no outline."""
-    outlines = NO_OUTLINES if panel.areas is None else area_outlines(panel.areas)
-    rows = np.setdiff1d(np.flatnonzero(np.isfinite(panel.x) & np.isfinite(panel.y)), outlines.rows)
-    points = np.column_stack([panel.x[rows], panel.y[rows]])
-    if panel.geographic and len(rows) + len(outlines.rows):
-        outlines, points = join_across_date_line(outlines, points)
-    return outlines, points, rows
-
-
 def _set_frame(axes: Axes, places: Floats, geographic: bool) -> None:
     """Set the limits, and shrink the axes until distances east and north have one scale."""
     low, high = places.min(axis=0), places.max(axis=0)
     center = (low + high) / 2
-    scale = np.array([math.cos(math.radians(min(abs(center[1]), MAX_SCALED_LATITUDE))) if geographic else 1, 1])
+    scale = np.array([east_west_scale(center[1]) if geographic else 1, 1])
     sides = (high - low) * scale
     # Places at one location, or apart by rounding noise alone, still need a frame.
     longer = sides.max() if sides.max() > 1e-9 * (1 + np.abs(center).max()) else 1.0
@@ -139,10 +96,13 @@ def _set_frame(axes: Axes, places: Floats, geographic: bool) -> None:
 
 
 def _label_axes(axes: Axes, geographic: bool) -> None:
-    axes.set(xlabel="Longitude" if geographic else "x", ylabel="Latitude" if geographic else "y")
-    if geographic:
-        axes.xaxis.set_major_formatter(lambda value, _: _degrees((value + 180) % 360 - 180, "W", "E"))
-        axes.yaxis.set_major_formatter(lambda value, _: _degrees(value, "S", "N") if abs(value) <= 90 else "")
+    if not geographic:
+        # The numbers of a projection tell a reader nothing.
+        axes.set(xticks=[], yticks=[], frame_on=False)
+        return
+    axes.set(xlabel="Longitude", ylabel="Latitude")
+    axes.xaxis.set_major_formatter(lambda value, _: _degrees((value + 180) % 360 - 180, "W", "E"))
+    axes.yaxis.set_major_formatter(lambda value, _: _degrees(value, "S", "N") if abs(value) <= 90 else "")
 
 
 def _degrees(value: float, negative: str, positive: str) -> str:
@@ -191,7 +151,8 @@ def _add_legend(axes: Axes, panel: MapPanel, on_map: Bools, width: float) -> Non
                 label=label,
             )
         )
-    below = axes.transAxes + ScaledTranslation(0, -LEGEND_DROP, axes.figure.dpi_scale_trans)
+    drop = LEGEND_DROP_WITH_AXIS if panel.geographic else LEGEND_DROP
+    below = axes.transAxes + ScaledTranslation(0, -drop, axes.figure.dpi_scale_trans)
     axes.legend(
         handles=handles,
         title=panel.criterion,

@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.transforms import Bbox
 
 from moransi_cli.arrays import Floats
-from moransi_cli.report.plots.style import GUIDE_COLOR, TEXT_COLOR, ClassStyle, dots
+from moransi_cli.report.class_styles import GUIDE_COLOR, TEXT_COLOR, ClassStyle
+from moransi_cli.report.plots.style import dots
 
 FONT_SIZE = 7
 PADDING = np.array([2, 1])

@@ -3,13 +3,14 @@
 import logging
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from moransi_cli.data.writing.safe_write import atomic_write, check_writable
 from moransi_cli.diagnostics import Diagnostics
 from moransi_cli.errors import MoransiError, UsageError, first_few
-from moransi_cli.report.plot_data import Panel
+from moransi_cli.report.plot_data import MapPanel, Panel, is_web_page
 from moransi_cli.report.plots.file_names import PLACEHOLDER, assign_files, fixed_part
 
 EXTENSIONS = (".png", ".svg", ".pdf")
@@ -19,10 +20,8 @@ MAX_PANELS = 24
 def check_plot_path(path: str | os.PathLike[str], n_panels: int = 1, is_map: bool = False) -> None:
     """Refuse, before the computation, a path that `save_plots` could not write."""
     pattern = Path(path)
-    if pattern.suffix.lower() not in EXTENSIONS:
-        raise UsageError(
-            f"The extension of {pattern} names no picture format. Use a name that ends in .png, .svg or .pdf."
-        )
+    if not (is_map and is_web_page(pattern)):
+        _check_picture_format(pattern, is_map)
     if not PLACEHOLDER.search(str(pattern)):
         _check_panel_count(pattern, n_panels)
     check_writable(fixed_part(pattern))
@@ -30,7 +29,7 @@ def check_plot_path(path: str | os.PathLike[str], n_panels: int = 1, is_map: boo
 
 def save_plots(path: str | os.PathLike[str], panels: Sequence[Panel], diagnostics: Diagnostics) -> None:
     """Draw panels of one class into one file, or into one for each `{var}` and `{group}` in the path."""
-    check_plot_path(path)
+    check_plot_path(path, is_map=all(isinstance(panel, MapPanel) for panel in panels))
     if not panels:
         diagnostics.note(f"There is nothing to draw, so {path} was not written.")
         return
@@ -40,11 +39,19 @@ def save_plots(path: str | os.PathLike[str], panels: Sequence[Panel], diagnostic
 
     missing_characters: set[str] = set()
     for file, members in files.items():
-        picture, characters = _draw_quietly(members, file.suffix[1:].lower())
-        missing_characters |= characters
+        if is_web_page(file):
+            from moransi_cli.report.page.document import web_page
+
+            content = web_page([panel for panel in members if isinstance(panel, MapPanel)], str(file), diagnostics)
+        else:
+            with quiet_matplotlib():
+                from moransi_cli.report.plots.figure import draw_picture
+
+                content, characters = draw_picture(members, file.suffix[1:].lower())
+            missing_characters |= characters
         _make_folder(file.parent)
         with atomic_write(file) as stream:
-            stream.write(picture)
+            stream.write(content)
     if missing_characters:
         diagnostics.note(
             f"No installed font has {first_few(sorted(missing_characters))}, so {path} shows boxes for them. "
@@ -52,24 +59,33 @@ def save_plots(path: str | os.PathLike[str], panels: Sequence[Panel], diagnostic
         )
 
 
-def _draw_quietly(panels: Sequence[Panel], file_format: str) -> tuple[bytes, set[str]]:
+@contextmanager
+def quiet_matplotlib() -> Iterator[None]:
     """matplotlib logs remarks on its font list and its cache, some on import, and warns of each missing character."""
     levels = {logger: logger.level for logger in map(logging.getLogger, ("matplotlib", "fontTools"))}
     try:
         for logger in levels:
             logger.setLevel(logging.ERROR)
-        from moransi_cli.report.plots.figure import draw_picture
-
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-            return draw_picture(panels, file_format)
+            yield
     finally:
         for logger, level in levels.items():
             logger.setLevel(level)
 
 
+def _check_picture_format(path: Path, is_map: bool) -> None:
+    if path.suffix.lower() not in EXTENSIONS:
+        raise UsageError(
+            f"The extension of {path} names no picture format.",
+            "Use a name that ends in .png, .svg or .pdf.",
+            "For an interactive map, use .html." if is_map else "",
+        )
+
+
 def _check_panel_count(path: Path, n_panels: int) -> None:
-    if n_panels > MAX_PANELS:
+    """A web page shows one panel at a time."""
+    if n_panels > MAX_PANELS and not is_web_page(path):
         raise MoransiError(
             f"{path} would hold {n_panels:,} panels, and more than {MAX_PANELS} cannot be read. Put {{var}} and "
             f'{{group}} in the path to get one file for each, as in "picture_{{var}}_{{group}}{path.suffix}".'

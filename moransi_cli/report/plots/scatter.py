@@ -7,9 +7,10 @@ from matplotlib.axes import Axes
 from moransi_cli.arrays import Floats
 from moransi_cli.rendering.escapes import visible
 from moransi_cli.rendering.result_table import fixed
+from moransi_cli.report.class_styles import CLASS_STYLES, GUIDE_COLOR, TEXT_COLOR
 from moransi_cli.report.plot_data import MapClass, ScatterPanel
 from moransi_cli.report.plots.point_labels import name_points
-from moransi_cli.report.plots.style import CLASS_STYLES, GUIDE_COLOR, TEXT_COLOR, axes_size_in_points, dots
+from moransi_cli.report.plots.style import axes_size_in_points, dots
 
 N_OUTLIERS = 8
 MAX_NAME_LENGTH = 28

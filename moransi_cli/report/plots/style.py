@@ -1,7 +1,6 @@
 """Colors, type and the settings that make a picture the same on every run."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from moransi_cli.arrays import Floats
-from moransi_cli.report.plot_data import MapClass
+from moransi_cli.report.class_styles import ClassStyle
 
 POINTS_PER_INCH = 72
 DATA_LAYER = 0.4
@@ -19,8 +18,6 @@ RASTER_LAYER = 0.5
 # Estimates in points, as the columns of a legend are chosen before it is drawn.
 LEGEND_KEY_WIDTH = 26
 LEGEND_LETTER_WIDTH = 4.3
-TEXT_COLOR = "#222222"
-GUIDE_COLOR = "#777777"
 
 SETTINGS: dict[str, Any] = {
     "font.size": 9,
@@ -42,36 +39,6 @@ SETTINGS: dict[str, Any] = {
     "legend.handletextpad": 0.5,
     "text.parse_math": False,
     "svg.hashsalt": "moransi",
-}
-
-
-@dataclass(frozen=True)
-class ClassStyle:
-    """How a class of places is drawn, and its name in the legend."""
-
-    name: str
-    color: str
-    marker: str = "o"
-    outline: str | None = None
-
-
-# Reds and blues are from ColorBrewer's RdBu, the purple from its PRGn, and the yellow from Okabe and Ito:
-# safe for color-blind readers.
-CLASS_STYLES = {
-    MapClass.HIGH_HIGH: ClassStyle("High-High", "#b2182b"),
-    MapClass.HIGH_LOW: ClassStyle("High-Low", "#ef8a62", "v"),
-    MapClass.LOW_HIGH: ClassStyle("Low-High", "#67a9cf", "^"),
-    MapClass.LOW_LOW: ClassStyle("Low-Low", "#2166ac", "s"),
-    MapClass.HOT_P01: ClassStyle("Hot spot, p < 0.01", "#b2182b"),
-    MapClass.HOT_P05: ClassStyle("Hot spot, p < 0.05", "#ef8a62"),
-    MapClass.COLD_P05: ClassStyle("Cold spot, p < 0.05", "#67a9cf"),
-    MapClass.COLD_P01: ClassStyle("Cold spot, p < 0.01", "#2166ac"),
-    MapClass.ALIKE: ClassStyle("Other alike", "#ef8a62"),
-    MapClass.UNLIKE: ClassStyle("Unlike", "#762a83"),
-    MapClass.NOT_SIGNIFICANT: ClassStyle("Not significant", "#d9d9d9"),
-    MapClass.NO_TEST: ClassStyle("No test", "#f0e442", outline=GUIDE_COLOR),
-    MapClass.ISLAND: ClassStyle("No neighbors", TEXT_COLOR, "D"),
-    MapClass.DROPPED: ClassStyle("Dropped", "#ffffff", outline=GUIDE_COLOR),
 }
 
 

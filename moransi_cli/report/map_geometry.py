@@ -1,5 +1,6 @@
 """Where things lie on a map: outlines of areas, cells of a mesh, and data across the date line."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +12,8 @@ MIN_DEGREES_SAVED = 30
 MESH_TOLERANCE = 0.05
 """How far a center may lie off the mesh, as a share of the spacing."""
 MAX_SPACING_SAMPLE = 5000
+MAX_SCALED_LATITUDE = 80
+"""Nearer to a pole, degrees of longitude are drawn no narrower."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,21 @@ class Outlines:
 
 
 NO_OUTLINES = Outlines(np.empty((0, 2)), np.empty(0, np.int64), np.empty(0, np.int64))
+
+
+def outlines_and_points(areas: Areas | None, x: Floats, y: Floats, geographic: bool) -> tuple[Outlines, Floats, Ints]:
+    """The outlines, then the points and the rows of those that have a place but no outline."""
+    outlines = NO_OUTLINES if areas is None else area_outlines(areas)
+    rows = np.setdiff1d(np.flatnonzero(np.isfinite(x) & np.isfinite(y)), outlines.rows)
+    points = np.column_stack([x[rows], y[rows]])
+    if geographic and len(rows) + len(outlines.rows):
+        outlines, points = join_across_date_line(outlines, points)
+    return outlines, points, rows
+
+
+def east_west_scale(latitude: float) -> float:
+    """The length of a degree of longitude on the map, where a degree of latitude has length 1."""
+    return math.cos(math.radians(min(abs(latitude), MAX_SCALED_LATITUDE)))
 
 
 def area_outlines(areas: Areas) -> Outlines:
