@@ -84,7 +84,7 @@ def test_groups_and_missing_regressors(frame):
         ("i.u", {"errorlag": "knn 1"}, "whole numbers"),
         ("copy", {"errorlag": "knn 1"}, "exactly"),
         ("u", {"errorlag": "bin dist(1e-6) normalize(none)"}, "No place has a neighbor"),
-        ("u", {}, "--errorlag"),
+        ("u", {}, "errorlag="),
     ],
 )
 def test_refusals(frame, regressors, options, words):
