@@ -32,6 +32,7 @@ nav:
   - How-to guides:
       - how-to/clusters.md
       - how-to/panels-and-batches.md
+      - how-to/panel-models.md
       - how-to/do-files.md
       - how-to/python.md
       - how-to/other-tools.md
@@ -45,6 +46,7 @@ nav:
   - Methods:
       - methods/autocorrelation.md
       - methods/regression.md
+      - methods/panel-models.md
       - methods/references.md
   - The program:
       - performance.md
