@@ -143,7 +143,7 @@ class SpatialModelOptions(shared.SpatialLagOptions, shared.ScalingOptions, share
     durbin: Texts = STATISTICS.texts("VARLIST", "With --model, lag only these regressors. Default: all.")
     impact: Flag = STATISTICS.flag("Add the average direct, indirect (spillover) and total impacts of each regressor.")
     noconstant: Flag = STATISTICS.flag("Fit the model without a constant.", "nocons")
-    level: Number[float] = OUTPUT.value("N", "The level of the confidence intervals, in percent.", _level, 95.0, "l")
+    level: Number[float] = OUTPUT.value("N", "The level of the confidence intervals, in percent.", _level, 95, "l")
     residuals: Text = FILES.text(
         "NEW", "Add a column of this name with the residuals, net of any spatial lag of the error."
     )

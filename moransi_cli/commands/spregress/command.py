@@ -31,7 +31,7 @@ def spregress(
         estimator="ml" if estimator.ml else "gs2sls",
         heteroskedastic=estimator.heteroskedastic,
         vce="robust" if estimator.robust else None,
-        level=options.level,
+        level=float(options.level),
     )
     analysis = ModelAnalysis(request, template, estimator, options.impact, keeps_weights, RegressionWeights(runner))
     columns = [wanted.column for wanted in request.columns]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from moransi_cli.arrays import Bools
 from moransi_cli.commands.regression.model_tests import ModelTest, chi2_test
 from moransi_cli.commands.regression.samples import RegressionSample
 from moransi_cli.commands.spregress.analysis import ModelAnalysis, PreparedSample
@@ -21,7 +22,7 @@ from moransi_cli.stats.autoregressive.error_covariance import has_correlated_mea
 from moransi_cli.stats.autoregressive.lag_operator import LagOperator
 from moransi_cli.stats.autoregressive.model import Effects, SpatialModel
 from moransi_cli.stats.autoregressive.robust_covariance import robust_hausman
-from moransi_cli.stats.estimates import CONSTANT, LAMBDA, RHO
+from moransi_cli.stats.estimates import LAMBDA, RHO
 
 _MAX_SILENT_SHIFT = 0.5
 """In standard errors."""
@@ -105,16 +106,17 @@ class PanelAnalysis(ModelAnalysis[SpxtregressResult]):
         for message in of_other.messages:
             if message.is_warning:
                 diagnostics.add(message.about("The other model of the Hausman test"))
-        compared = [
-            one
-            for one in estimation.estimates.parameters
-            if one in other.estimates
-            and (one.regressor or (one == LAMBDA and self.hausman_compares_lambda))
-            and one != CONSTANT
-        ]
+        model = estimation.design.model
+        if self.hausman_compares_lambda:
+            candidates = model.coefficients_of_z
+        else:
+            # For what is alike at all places, the two fits differ only through the other coefficients.
+            is_alike = _is_alike_at_all_places(model)
+            candidates = [one for one, alike in zip(model.coefficients, is_alike, strict=True) if not alike]
+        compared = [one for one in candidates if one in other.estimates]
         if not compared:
             raise MoransiError(
-                "The Hausman test needs a regressor that the fixed effects do not absorb.",
+                "The Hausman test needs a regressor that varies both between places and over time.",
                 f"Add one, or leave out {option('hausman')}.",
             )
         chi2, df = robust_hausman(compared, [(one.design.model, one.estimates) for one in (estimation, other)])
@@ -159,6 +161,9 @@ def _compare_with_transformed(
 
 def _has_period_indicators(model: SpatialModel) -> bool:
     """Whether the regressors that are alike at all places span the periods."""
-    x = model.effects.by_place(model.x)
-    is_alike = np.ptp(x, axis=0).max(axis=0) <= 1e-9 * np.ptp(model.x, axis=0)
-    return int(is_alike.sum()) - model.has_constant >= model.effects.n_periods - 1
+    return int(_is_alike_at_all_places(model).sum()) - model.has_constant >= model.effects.n_periods - 1
+
+
+def _is_alike_at_all_places(model: SpatialModel) -> Bools:
+    """For each column of X, whether it varies only over time."""
+    return np.asarray(np.ptp(model.effects.by_place(model.x), axis=0).max(axis=0) <= 1e-9 * np.ptp(model.x, axis=0))

@@ -35,7 +35,7 @@ def spxtregress(
         depvar=request.terms.depvar,
         estimator="ml",
         vce="robust" if estimator.robust else None,
-        level=options.level,
+        level=float(options.level),
         effects="random" if options.re else options.effects,
         sarpanel=options.sarpanel and options.re,
     )
