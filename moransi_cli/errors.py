@@ -101,6 +101,9 @@ def spelled(text: str, spelling: OptionSpelling, is_available: Callable[[str], b
 def as_flag(keyword: str, value: str = "") -> str:
     """As in `--save-w` and `--swm "knn 8"`."""
     flag = "--" + keyword.rstrip("_").replace("_", "-")
+    if keyword == "missing" and value:
+        # Codes for missing values often start with a minus sign, and would look like another option.
+        return f'{flag}="{value}"'
     if _SPECIAL_IN_SHELL.search(value):
         value = shlex.quote(value) if re.search('["$`]', value) else f'"{value}"'
     return f"{flag} {value}" if value else flag

@@ -11,7 +11,7 @@ import click
 from moransi_cli.cli.commands import choose_command, explain_wrong_call
 from moransi_cli.cli.console import say, set_up_standard_streams
 from moransi_cli.data.layers.gdal import load_lightly
-from moransi_cli.errors import MoransiError, UsageError, in_shell, spelling_errors
+from moransi_cli.errors import MoransiError, UsageError, as_flag, in_shell, spelling_errors
 
 FAILED, WRONG_CALL, INTERRUPTED = 1, 2, 130
 
@@ -77,10 +77,9 @@ def _explained(error: Exception) -> str:
     if isinstance(error, MemoryError):
         return (
             "There is not enough memory for this run. Use fewer variables at a time, a smaller sample or fewer "
-            "--threads."
+            f"{as_flag('threads')}."
         )
     if isinstance(error, OSError):
         return f"{error.strerror or error}{f': {error.filename}' if error.filename else ''}."
-    return (
-        f"An internal error stopped the run ({type(error).__name__}: {error}). Run it again with --debug to see where."
-    )
+    cause = in_shell(f"An internal error stopped the run ({type(error).__name__}: {error}).")
+    return f"{cause} Run it again with {as_flag('debug')} to see where."

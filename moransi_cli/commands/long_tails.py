@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from moransi_cli.diagnostics import Diagnostics, name_variables
+from moransi_cli.errors import option
 from moransi_cli.report.table_parts import group_name
 from moransi_cli.results import GroupResult
 
@@ -26,7 +27,7 @@ def warn_of_long_tails(
     unreliable: Sequence[tuple[str, GroupResult]],
     n_results: int,
     diagnostics: Diagnostics,
-    hint: str = "Add --permutations 9999",
+    hint: str = f"Add {option('permutations', '9999')}",
 ) -> None:
     """`unreliable` has the name of what was tested, and the result, for each result whose `p_reliable` is false."""
     if not unreliable:
@@ -39,4 +40,4 @@ def warn_of_long_tails(
             f" This concerns {len(unreliable):,} of {n_results:,} results, and the first is {group}. In JSON or CSV "
             "output, p_reliable is false for each of them."
         )
-    diagnostics.warn(f"{text} {hint}.")
+    diagnostics.warn(text, f"{hint}.")

@@ -14,7 +14,7 @@ from moransi_cli.commands.moran.global_tests import (
 from moransi_cli.commands.moran.results import MoranResult
 from moransi_cli.commands.moran.tables import moran_tables
 from moransi_cli.diagnostics import Diagnostics, RunDiagnostics
-from moransi_cli.errors import UsageError
+from moransi_cli.errors import UsageError, option
 from moransi_cli.options.commands import SpautocOptions
 from moransi_cli.pipeline.batch import SampleResult
 from moransi_cli.pipeline.dataset import Dataset
@@ -38,7 +38,7 @@ def spautoc(
     if len(names) != 2:
         raise UsageError(f"spautoc takes two variables, the values and the neighbor lists, not {len(names)}.")
     if options.lmean and options.lmean == options.lmedian:
-        raise UsageError("--lmean and --lmedian need different names.")
+        raise UsageError(f"{option('lmean')} and {option('lmedian')} need different names.")
     variable, neighbors = names
     lists = (neighbors, options.weight) if options.weight else (neighbors,)
     spec = WeightsSpec("neighbors", " ".join(["neighbors", *lists]), variables=lists)

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from moransi_cli.diagnostics import Diagnostics, RunDiagnostics
-from moransi_cli.errors import UsageError
+from moransi_cli.errors import UsageError, option
 from moransi_cli.options.commands import SpgenOptions
 from moransi_cli.pipeline.batch import GroupData, SampleResult, analyze_groups
 from moransi_cli.pipeline.dataset import Dataset
@@ -52,10 +52,12 @@ def spgen(dataset: Dataset, options: SpgenOptions, runner: Runner, diagnostics: 
 def _settings(options: SpgenOptions, diagnostics: Diagnostics) -> list[WeightsSettings]:
     specs, suffix = swm_specs(options), options.suffix or ""
     if not re.fullmatch(r"\w*", suffix):
-        raise UsageError("--suffix may hold only letters, digits and underscores.")
+        raise UsageError(f"{option('suffix')} may hold only letters, digits and underscores.")
     if options.nostd:
         if {options.normalize, *(spec.normalize for spec in specs)} - {None, "none"}:
-            raise UsageError("--nostd leaves the weights as they are, so it cannot go with normalize. Keep one.")
+            raise UsageError(
+                f"{option('nostd')} leaves the weights as they are, so it cannot go with normalize. Keep one."
+            )
         specs = [replace(spec, normalize="none") for spec in specs]
     sweep = weights_settings(specs, options, diagnostics)
     return [replace(settings, suffix=settings.suffix + suffix) for settings in sweep]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from moransi_cli.diagnostics import Diagnostics, RunDiagnostics
-from moransi_cli.errors import MoransiError, UsageError
+from moransi_cli.errors import MoransiError, UsageError, as_flag, option
 from moransi_cli.options.commands import SpmatrixOptions
 from moransi_cli.pipeline.dataset import Dataset
 from moransi_cli.pipeline.outputs import Output
@@ -50,8 +50,8 @@ def spmatrix(
 ) -> Output[SpmatrixResult]:
     if words := options.words():
         raise UsageError(
-            f"spmatrix takes no variable, but {words[0]} follows the file. If it is part of the weights, put all "
-            'their words in quotes, as in --swm "knn 8".'
+            f"spmatrix takes no variable, but {words[0]} follows the file.",
+            f"If it is part of the weights, put all their words in quotes, as in {option('swm', 'knn 8')}.",
         )
     samples = []
     for settings in weights_settings(swm_specs(options), options, diagnostics):
@@ -112,7 +112,7 @@ def _summary_table(result: SpmatrixResult) -> ResultTable:
         ["Weights are symmetric", "yes" if result.symmetric else "no"],
     ]
     if result.td_no_islands is not None:
-        rows.append(["Smallest --dist without islands", exact(result.td_no_islands)])
+        rows.append([f"Smallest {as_flag('dist')} without islands", exact(result.td_no_islands)])
     return ResultTable(
         title=titled("Summary of Spatial Weights", result),
         facts=[("Number of Obs", whole(result.N))],

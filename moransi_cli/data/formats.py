@@ -4,14 +4,15 @@ import re
 from pathlib import Path
 
 from moransi_cli.data.file_bytes import extension_of
-from moransi_cli.errors import MoransiError
+from moransi_cli.errors import MoransiError, option
 
 SIGNATURE_BYTES = 512
 """This many bytes from the start of a file are enough to tell its format."""
 LAYER_FORMATS = ("shapefile", "json", "kml", "gpkg", "fgb", "gdb")
 RASTER_HINT = (
     "Turn its cells into points with GDAL (gdal_translate -of XYZ -co ADD_HEADER_LINE=YES -co COLUMN_SEPARATOR=, "
-    "RASTER points.csv), then test Z in points.csv with --x X --y Y, and give --missing the code for no data."
+    f"RASTER points.csv), then test Z in points.csv with {option('x', 'X')} {option('y', 'Y')}, and give "
+    f"{option('missing')} the code for no data."
 )
 _SIGNATURES = {
     "dta": rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01",

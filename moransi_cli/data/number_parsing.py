@@ -14,6 +14,7 @@ from moransi_cli.arrays import Bools, Floats, Ints
 from moransi_cli.data import numerals
 from moransi_cli.data.numerals import plain_numeral
 from moransi_cli.diagnostics import Diagnostics
+from moransi_cli.errors import option
 
 MAX_BAD_ROWS_SHOWN = 3
 FIRST_BLOCK_ROWS = 16
@@ -45,7 +46,7 @@ class CellRules:
     def missing_option(self, marks: list[str]) -> str:
         """The option that would declare these marks too, quoted for any shell."""
         quoted_marks = (f"'{mark}'" if " " in mark else mark for mark in dict.fromkeys([*self.missing, *marks]))
-        return f'--missing="{" ".join(quoted_marks)}"'
+        return option("missing", " ".join(quoted_marks))
 
 
 class TextSource(Protocol):

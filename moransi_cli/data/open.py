@@ -16,7 +16,7 @@ from moransi_cli.data.numerals import DECIMAL_MARKS
 from moransi_cli.data.paths import expanded
 from moransi_cli.data.table import ReadOptions, Table
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import MoransiError, UsageError
+from moransi_cli.errors import MoransiError, UsageError, option
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -52,9 +52,11 @@ def _validated(options: ReadOptions) -> ReadOptions:
     """The options with the decimal mark as a character. Raises if one of them is impossible."""
     decimal = options.decimal and _DECIMAL_NAMES.get(options.decimal.lower(), options.decimal)
     if decimal not in (None, *DECIMAL_MARKS):
-        raise UsageError(f"--decimal takes point or comma, not {options.decimal!r}.")
+        raise UsageError(f"{option('decimal')} takes point or comma, not {options.decimal!r}.")
     if options.header_row is not None and options.header_row < 0:
-        raise UsageError(f"--header-row counts from 1, and 0 means no header, so it cannot be {options.header_row}.")
+        raise UsageError(
+            f"{option('header_row')} counts from 1, and 0 means no header, so it cannot be {options.header_row}."
+        )
     return replace(options, decimal=decimal)
 
 
@@ -102,10 +104,10 @@ def _all_bytes(content: bytes | Path, title: str) -> bytes:
 
 def _warn_of_ignored_options(file_format: str, title: str, options: ReadOptions, diagnostics: Diagnostics) -> None:
     for flag, value, applies_to, reason in (
-        ("--sheet", options.sheet, ["workbook"], "is not a workbook"),
-        ("--delimiter", options.delimiter, ["text"], "is not delimited text"),
-        ("--header-row", options.header_row, ["text", "workbook"], "stores its names apart from the rows"),
-        ("--layer", options.layer, [*LAYER_FORMATS, "archive"], "has no layers"),
+        (option("sheet"), options.sheet, ["workbook"], "is not a workbook"),
+        (option("delimiter"), options.delimiter, ["text"], "is not delimited text"),
+        (option("header_row"), options.header_row, ["text", "workbook"], "stores its names apart from the rows"),
+        (option("layer"), options.layer, [*LAYER_FORMATS, "archive"], "has no layers"),
     ):
         if value is not None and file_format not in applies_to:
             diagnostics.warn(f"{flag} is ignored, as {title} {reason}.")

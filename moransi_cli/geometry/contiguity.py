@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from moransi_cli.arrays import Areas, Bools, Floats, Ints, Sparse
+from moransi_cli.errors import option
 from moransi_cli.geometry.date_line import copies_across_date_line, unwrapped
 from moransi_cli.geometry.shared_borders import Segments, overlap, run_together, segments_of
 from moransi_cli.runtime.memory import require_memory
@@ -118,7 +119,7 @@ def _candidate_pairs(areas: Areas, reach: float) -> Iterator[Ints]:
     require_memory(
         _BYTES_PER_PAIR * per_area * n / 2,
         f"Contiguity among {n:,} areas that each reach about {per_area:,.0f} others",
-        "Use a smaller --snap: it is in the unit of the coordinates.",
+        f"Use a smaller {option('snap')}: it is in the unit of the coordinates.",
     )
     cost = per_area / _PAIRS_PER_CHUNK + shapely.get_num_coordinates(areas[order]) / _VERTICES_PER_CHUNK
     for chunk in np.split(np.arange(n), np.flatnonzero(np.diff(np.cumsum(cost) // 1)) + 1):

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from moransi_cli.arrays import Bools, Floats, Ints
-from moransi_cli.errors import MoransiError, first_few
+from moransi_cli.errors import MoransiError, first_few, option
 
 # A double holds twelve decimals of any angle exactly, so rounding there recovers the digits that were typed.
 _PACKED_DEGREE = 1e12
@@ -66,7 +66,7 @@ def text_to_degrees(cells: Sequence[str], name: str, axis: Literal["lat", "lon"]
     forms = "Write them as in 35°41'22\"N, 35 41 22 N, -35:41:22 or 35.4122."
     _refuse_cells(unreadable, cells, rows, f"{name} has cells that are not degrees, minutes and seconds", forms)
     problem = f"{name} is used as {_AXIS_NAMES[axis]}, but has the other axis's hemisphere letters"
-    _refuse_cells(swapped, cells, rows, problem, "Swap --lat and --lon.")
+    _refuse_cells(swapped, cells, rows, problem, f"Swap {option('lat')} and {option('lon')}.")
     parts[:, packed] = _unpack(parts[0, packed])
     degrees = _to_degrees(parts, cells, name, rows)
     return np.where(negative, -degrees, degrees)
@@ -96,7 +96,7 @@ def _unpack(magnitudes: Floats) -> Floats:
 
 def _to_degrees(parts: Floats, cells: Sequence[str] | Floats, name: str, rows: Ints) -> Floats:
     degrees, minutes, seconds = parts
-    hint = "With --dms a number is read as DD.MMSS; leave --dms out for decimal degrees."
+    hint = f"With {option('dms')} a number is read as DD.MMSS; leave {option('dms')} out for decimal degrees."
     _refuse_cells((minutes >= 60) | (seconds >= 60), cells, rows, f"{name} has minutes or seconds of 60 or more", hint)
     return np.asarray(degrees + minutes / 60 + seconds / 3600)
 

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
 
-from moransi_cli.errors import UsageError
+from moransi_cli.errors import UsageError, as_flag
+from moransi_cli.errors import option as marked
 from moransi_cli.syntax.words import as_words, did_you_mean, read_number, shown
 
 if TYPE_CHECKING:
@@ -61,11 +62,12 @@ class Option(Generic[Given, Value]):
         try:
             return self.check(given)
         except ValueError as wanted:
-            raise UsageError(f"{self.flag} takes {wanted}, not {shown(str(given))}.") from None
+            name = marked(self.name) if self.metavar else self.name
+            raise UsageError(f"{name} takes {wanted}, not {shown(str(given))}.") from None
 
     @property
     def flag(self) -> str:
-        return "--" + self.name.rstrip("_").replace("_", "-")
+        return as_flag(self.name)
 
     @property
     def choices(self) -> tuple[str, ...]:
@@ -149,7 +151,7 @@ def _path(given: object) -> str:
 
 def _flag(given: object) -> bool:
     if given not in (True, False):
-        raise ValueError("no value (True or False in Python)")
+        raise ValueError("True or False")
     return bool(given)
 
 
@@ -220,5 +222,5 @@ class Declared:
             elif name == "if_":
                 both[name] = f"({in_line}) & ({outside})"
             elif in_line != outside:
-                raise UsageError(f"{option.flag} is given twice, in the Stata line and as an option. Keep one.")
+                raise UsageError(f"{marked(name)} is given twice, in the Stata line and as an option. Keep one.")
         return self.changed(**both)

@@ -36,7 +36,7 @@ from moransi_cli.data.layers.stata_sp import sp_settings
 from moransi_cli.data.matching.rows import RowsToMatch
 from moransi_cli.data.table import ReadOptions, Table
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import MoransiError, UsageError
+from moransi_cli.errors import MoransiError, UsageError, option
 from moransi_cli.geometry.places import SPHERE, globe_places, plane_places
 from moransi_cli.options.shared import Options, PipelineOptions, PlaceOptions
 from moransi_cli.syntax.qualifiers import select_rows
@@ -46,7 +46,7 @@ _UNICODE_LAYERS = (".gpkg", ".gdb", ".fgb", ".kml", ".kmz", ".geojson", ".topojs
 
 
 @dataclass(frozen=True, eq=False)
-class Group:
+class RowGroup:
     """The rows that agree in some variables, such as those of --by."""
 
     rows: Ints
@@ -82,7 +82,9 @@ class Dataset:
         self._lookup_source: CoordinateSource | None = None
         """The coordinates in --shape, once it has turned out to be a plain table."""
         if self._options.shape_id and not self._options.shape:
-            diagnostics.warn("--shape-id had no effect, as there is no --shape. Add that, or leave it out.")
+            diagnostics.warn(
+                f"{option('shape_id')} had no effect, as there is no {option('shape')}. Add that, or leave it out."
+            )
 
     def reporting_to(self, diagnostics: Diagnostics) -> "Dataset":
         """A copy for looking up what the run itself does not need, so that the run's messages stay as they are."""
@@ -114,7 +116,7 @@ class Dataset:
         return expand_varlist(self._options.by, self.table)
 
     @cached_property
-    def groups(self) -> list[Group]:
+    def groups(self) -> list[RowGroup]:
         """The selected rows, divided by --by."""
         return _split_rows(self.table, self.by_variables, np.flatnonzero(self.selected))
 
@@ -176,22 +178,25 @@ class Dataset:
         x, y = np.where(self.selected, source.read(self.table, self.selected, options.dms, diagnostics), np.nan)
         variables = self._lookup_source if source.shapes and self._lookup_source else source
         if options.dms and not (variables.geographic and len(variables.names) == 2):
-            diagnostics.warn("--dms had no effect: it applies to the variables of --lat and --lon. Leave it out.")
+            diagnostics.warn(
+                f"{option('dms')} had no effect: it applies to the variables of {option('lat')} and {option('lon')}. "
+                "Leave it out."
+            )
 
         geographic = source.geographic
         if options.geodesic and source.shapes and source.shapes.meters_per_unit:
             x, y = unprojected(x, y, source.shapes)
             geographic = True
-            diagnostics.note("For --geodesic, the coordinates are converted to longitude and latitude.")
+            diagnostics.note(f"For {option('geodesic')}, the coordinates are converted to longitude and latitude.")
         elif options.geodesic:
             reason = "are degrees already" if geographic else "do not come from a layer that names its projection"
-            diagnostics.warn(f"--geodesic had no effect, as the coordinates {reason}. Leave it out.")
+            diagnostics.warn(f"{option('geodesic')} had no effect, as the coordinates {reason}. Leave it out.")
         if geographic:
             sp = None if self._given_source else sp_settings(self.table)
             unit = options.dunit or ("mi" if sp and sp.miles else "km")
             return geographic_coordinates(x, y, source, unit, options.approx)
         if options.approx:
-            diagnostics.warn("--approx had no effect, as the coordinates are planar. Leave it out.")
+            diagnostics.warn(f"{option('approx')} had no effect, as the coordinates are planar. Leave it out.")
         return planar_coordinates(x, y, source, options.dunit, diagnostics)
 
     def check_distances(self, units_matter: bool) -> None:
@@ -272,7 +277,7 @@ def _selected_rows(table: Table, options: Options) -> Bools:
         return selected
     if options.if_ is None and options.in_ is None:
         raise MoransiError(f"No row of {table.title} holds data. Check the file.")
-    raise MoransiError(f"No row of {table.title} meets --if and --in. Check the condition.")
+    raise MoransiError(f"No row of {table.title} meets {option('if_')} and {option('in_')}. Check the condition.")
 
 
 def _as_points(title: str, geographic: bool, x: Floats, y: Floats) -> Shapes:
@@ -299,9 +304,11 @@ def _given_source(table: Table, options: PlaceOptions) -> CoordinateSource | Non
     """The coordinates that the options name, if they do."""
     geographic = bool(options.lat or options.lon)
     if geographic and (options.x or options.y):
-        raise UsageError("Give either --lat and --lon or --x and --y, not both.")
+        raise UsageError(
+            f"Give either {option('lat')} and {option('lon')} or {option('x')} and {option('y')}, not both."
+        )
     x, y = (options.lon, options.lat) if geographic else (options.x, options.y)
-    flags = "--lat and --lon" if geographic else "--x and --y"
+    flags = f"{option('lat')} and {option('lon')}" if geographic else f"{option('x')} and {option('y')}"
     if not (x or y):
         return None
     if not (x and y):
@@ -314,10 +321,10 @@ def _given_source(table: Table, options: PlaceOptions) -> CoordinateSource | Non
     raise UsageError(f"{flags} both name {x}. Give two different variables.")
 
 
-def _split_rows(table: Table, names: Sequence[str], rows: Ints) -> list[Group]:
+def _split_rows(table: Table, names: Sequence[str], rows: Ints) -> list[RowGroup]:
     """Groups in sorted order, each with its rows in the order given. As in Stata, missing is a group too."""
     if not names:
-        return [Group(rows, {}, ())]
+        return [RowGroup(rows, {}, ())]
     columns = [table.column(name) for name in names]
     codes = np.array([level_codes(column, rows) for column in columns])
     order = np.lexsort(codes[::-1])
@@ -328,5 +335,5 @@ def _split_rows(table: Table, names: Sequence[str], rows: Ints) -> list[Group]:
     groups = []
     for group_rows, levels in zip(members, levels_by_group, strict=True):
         values, texts = zip(*levels, strict=True)
-        groups.append(Group(group_rows, dict(zip(names, values, strict=True)), texts))
+        groups.append(RowGroup(group_rows, dict(zip(names, values, strict=True)), texts))
     return groups

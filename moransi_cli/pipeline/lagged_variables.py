@@ -29,7 +29,7 @@ from moransi_cli.pipeline.batch import (
     run_groups,
     sample_values,
 )
-from moransi_cli.pipeline.dataset import Group
+from moransi_cli.pipeline.dataset import RowGroup
 from moransi_cli.pipeline.samples import VariableSample
 from moransi_cli.pipeline.spatial_units import PlaceRows, SpatialUnits
 from moransi_cli.pipeline.weights import (
@@ -206,7 +206,7 @@ def _groups_that_can_share(groups: Sequence[WeightsGroup]) -> list[list[WeightsG
 
     Neighbors of a higher order change with the places that are left, and supplied weights are quick to cut anyway.
     """
-    alike: dict[tuple[SpatialUnits, Group], list[WeightsGroup]] = {}
+    alike: dict[tuple[SpatialUnits, RowGroup], list[WeightsGroup]] = {}
     for group in groups:
         is_one_plain_sample = len(group.samples) == 1 and group.places.place_of_row is None
         if is_one_plain_sample and group.units.measures_distances and not group.units.settings.spec.order:

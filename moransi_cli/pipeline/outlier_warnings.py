@@ -6,7 +6,7 @@ import numpy as np
 
 from moransi_cli.arrays import Floats, Ints
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import counted, first_few
+from moransi_cli.errors import counted, first_few, option
 
 _DOMINANT_SHARE = 0.9
 # One digit over and over, 9997 and 9998, and the ends of the integer and float types.
@@ -31,7 +31,8 @@ def warn_of_missing_codes(name: str, values: Floats, rows: Ints, diagnostics: Di
         listed = " ".join(f"{code:.15g}" for code in codes)
         diagnostics.warn(
             f"{name} is {listed} in {counted(len(coded_rows), 'row')} ({first_few(coded_rows)}), far from its other "
-            f'values. If that is a code for a missing value, give --missing="{listed}".',
+            "values.",
+            f"If that is a code for a missing value, give {option('missing', listed)}.",
             topic=f"code {listed}",
             variable=name,
         )
@@ -49,8 +50,9 @@ def _warn_of_dominant_row(name: str, values: Floats, rows: Ints, diagnostics: Di
     if share > _DOMINANT_SHARE:
         diagnostics.warn(
             f"Row {rows[farthest] + 1} ({values[farthest]:.15g}) holds {share:.0%} of the variance of {name}, so this "
-            "outlier alone decides the test. If it is a code for a missing value, declare it with --missing. "
-            "Otherwise, take logarithms, or leave it out with --if.",
+            "outlier alone decides the test.",
+            f"If it is a code for a missing value, declare it with {option('missing')}.",
+            f"Otherwise, take logarithms, or leave it out with {option('if_')}.",
             topic="dominant row",
             variable=name,
         )

@@ -8,8 +8,8 @@ import numpy as np
 
 from moransi_cli.arrays import Bools, Floats, Ints
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import MoransiError
-from moransi_cli.pipeline.dataset import Dataset, Group
+from moransi_cli.errors import MoransiError, option
+from moransi_cli.pipeline.dataset import Dataset, RowGroup
 from moransi_cli.pipeline.outlier_warnings import warn_of_outliers
 from moransi_cli.pipeline.spatial_units import PlaceRows, SpatialUnits
 from moransi_cli.pipeline.weights import listed_rows, require_rows
@@ -24,7 +24,7 @@ class Sample:
     """What the samples of tests and of regressions have in common."""
 
     dataset: Dataset
-    group: Group
+    group: RowGroup
     variable: str
     places: PlaceRows
     sweep_label: str = ""
@@ -75,7 +75,7 @@ def draw_samples(
 
 def _group_samples(
     units: SpatialUnits,
-    group: Group,
+    group: RowGroup,
     usable: Bools,
     variables: Sequence[str],
     companions: Sequence[str],
@@ -121,4 +121,6 @@ def require_variation(values: Floats, name: str) -> None:
 def refuse_rows(bad_rows: Ints, cause: str, hint: str) -> None:
     """For validators: an error if there are any."""
     if len(bad_rows):
-        raise MoransiError(f"{cause} in {listed_rows(bad_rows)}. {hint}, or leave out such rows with --if.")
+        raise MoransiError(
+            f"{cause} in {listed_rows(bad_rows)}.", f"{hint}, or leave out such rows with {option('if_')}."
+        )

@@ -9,7 +9,7 @@ import numpy as np
 
 from moransi_cli.arrays import Bools, Floats, Ints
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import MoransiError, first_few
+from moransi_cli.errors import MoransiError, first_few, option
 from moransi_cli.pipeline.dataset import Dataset
 from moransi_cli.pipeline.supplied_links import supplied_links
 from moransi_cli.pipeline.weights import PANEL_HINT, WeightsInputs
@@ -110,12 +110,16 @@ class SpatialUnits:
             return PlaceRows(rows, np.r_[0, np.cumsum(~repeats)])
         n_sharing = int((np.r_[repeats, False] | np.r_[False, repeats]).sum())
         if settings.coincident == "skip" and not settings.spec.is_power:
-            text = f"--coincident skip had no effect on {settings.spec.kind} weights. Use --coincident mean."
-            diagnostics.warn(text, topic="coincident skip")
+            diagnostics.warn(
+                f"{option('coincident', 'skip')} had no effect on {settings.spec.kind} weights.",
+                f"Use {option('coincident', 'mean')}.",
+                topic="coincident skip",
+            )
         elif n_sharing > _MAX_COINCIDENT_SHARE * len(rows) and not settings.expects_coincident:
             diagnostics.warn(
                 f"{n_sharing:,} of {len(rows):,} rows have the same location as other rows, so places count as their "
-                f"own neighbors. Use --coincident mean to merge the rows at each location, or {PANEL_HINT}.",
+                "own neighbors.",
+                f"Use {option('coincident', 'mean')} to merge the rows at each location, or {PANEL_HINT}.",
                 topic="coincident rows",
             )
         return PlaceRows(rows)
@@ -176,7 +180,7 @@ def _column_factors(dataset: Dataset, wvar: str | None) -> Floats:
     negative = np.flatnonzero(dataset.selected & (factors < 0))
     if len(negative):
         raise MoransiError(
-            f"--wvar may not be negative, but {wvar} is in rows {first_few(negative + 1)}. "
-            "Choose another variable, or leave those rows out with --if."
+            f"{option('wvar')} may not be negative, but {wvar} is in rows {first_few(negative + 1)}.",
+            f"Choose another variable, or leave those rows out with {option('if_')}.",
         )
     return factors

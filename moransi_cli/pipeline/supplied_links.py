@@ -8,7 +8,7 @@ import numpy as np
 
 from moransi_cli.arrays import Areas, Bools, Floats, Ints, Sparse
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import MoransiError, first_few
+from moransi_cli.errors import MoransiError, first_few, option
 from moransi_cli.pipeline.dataset import Dataset
 from moransi_cli.pipeline.weights_settings import WeightsSettings
 from moransi_cli.syntax.varlist import resolve_name
@@ -91,12 +91,14 @@ def _from_borders(
     area_of_row = shapes.areas if shapes else None
     if shapes is None or area_of_row is None:
         raise MoransiError(
-            f"{settings.spec.text} needs areas, and {(shapes or dataset.table).title} has none. "
-            'Give them with --shape, or use weights by distance, such as "knn 8".'
+            f"{settings.spec.text} needs areas, and {(shapes or dataset.table).title} has none.",
+            f'Give them with {option("shape")}, or use weights by distance, such as "knn 8".',
         )
     usable = usable & np.array([area is not None for area in area_of_row])
     if not usable.any():
-        raise MoransiError(f"No selected row has an area in {shapes.title}. Check --shape and --id.")
+        raise MoransiError(
+            f"No selected row has an area in {shapes.title}.", f"Check {option('shape')} and {option('id')}."
+        )
     positions, locations = np.full((2, len(usable)), -1)
     areas, positions[usable], outlines = _distinct_areas(area_of_row[usable])
     locations[usable] = outlines[positions[usable]]
@@ -135,9 +137,14 @@ def _report_gaps(areas: Areas, share: float, title: str, settings: WeightsSettin
     snap = closing_snap(areas)
     if not snap or snap <= settings.snap:
         return
-    text = f"{share:.0%} of the areas in {title} touch no other, but lie close. --snap {snap:g} would close the gaps."
+    text = (
+        f"{share:.0%} of the areas in {title} touch no other, but lie close. {option('snap', f'{snap:g}')} would "
+        "close the gaps."
+    )
     if settings.islands == "error":
-        raise MoransiError(f"{text} If they are true islands, use --islands keep or --islands drop.")
+        raise MoransiError(
+            text, f"If they are true islands, use {option('islands', 'keep')} or {option('islands', 'drop')}."
+        )
     diagnostics.warn(text, topic=f"gaps in {title}")
 
 
@@ -167,6 +174,6 @@ def _submatrix(matrix: Sparse, positions: Ints, rows: Ints) -> Sparse:
     sharing = rows[np.bincount(wanted)[wanted] > 1]
     if len(sharing):
         raise MoransiError(
-            f"Rows {first_few(np.sort(sharing) + 1)} share their area with others. In a panel, use --by."
+            f"Rows {first_few(np.sort(sharing) + 1)} share their area with others.", f"In a panel, use {option('by')}."
         )
     return matrix[wanted][:, wanted]

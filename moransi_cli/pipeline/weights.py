@@ -9,7 +9,7 @@ import numpy as np
 
 from moransi_cli.arrays import Bools, Floats, Ints, Sparse
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import MoransiError, counted, first_few
+from moransi_cli.errors import MoransiError, counted, either, first_few, option, with_hints
 from moransi_cli.geometry.neighbors import NeighborSearch
 from moransi_cli.geometry.places import Places, Surface
 from moransi_cli.pipeline.weights_settings import WeightsSettings
@@ -25,12 +25,12 @@ from moransi_cli.weights.sparse import SparseWeights, link_matrix, raw_links, sp
 
 MIN_ROWS = 4
 """The variance of Moran's I under randomization divides by n - 3."""
-PANEL_HINT = "for a panel --by (in estat also --within)"
+PANEL_HINT = f"for a panel {option('by')} (in estat also {option('within')})"
 NO_VARIANCE = (
     "Moran's I has no variance here, so there is no test. This happens when every place is an equal neighbor of every "
-    "other: set a threshold with --dist, or use a smaller one or a smaller K."
+    f"other: set a threshold with {option('dist')}, or use a smaller one or a smaller K."
 )
-_NO_LINKS = "No place has a neighbor, so there is no test. Use a larger --dist or other weights."
+_NO_LINKS = f"No place has a neighbor, so there is no test. Use a larger {option('dist')} or other weights."
 _UNDERFLOW = (
     "The weights are too small to compute with: the decay is too steep for distances in this unit. "
     "Use a smaller decay, or row normalization."
@@ -115,10 +115,11 @@ class PlacesError(MoransiError):
         super().__init__(self.cause)
 
     def message(self, first_rows: Ints, threshold_elsewhere: float = 0.0) -> str:
-        hint = self.hint
+        hint = f"{self.hint}."
         if self.threshold:
-            hint += f", or --dist {max(self.threshold, threshold_elsewhere):.12g}, the smallest that leaves none"
-        return f"{self.cause} ({listed_rows(first_rows[self.places])}). {hint}."
+            threshold = f"{max(self.threshold, threshold_elsewhere):.12g}"
+            hint = either(self.hint, f"{option('dist', threshold)}, the smallest that leaves none")
+        return with_hints(f"{self.cause} ({listed_rows(first_rows[self.places])}).", hint)
 
 
 def build_weights(inputs: WeightsInputs, runner: Runner, diagnostics: Diagnostics) -> SampleWeights:
@@ -229,8 +230,8 @@ def _nearest_neighbors(inputs: WeightsInputs, runner: Runner, diagnostics: Diagn
     n_short = int((counts < k).sum())
     if n_short:
         diagnostics.warn(
-            f"--distances lists fewer than K = {k} other places for {counted(n_short, 'place')}, so only the listed "
-            "ones are neighbors. Use a smaller K, or list more distances.",
+            f"{option('distances')} lists fewer than K = {k} other places for {counted(n_short, 'place')}, so only "
+            "the listed ones are neighbors. Use a smaller K, or list more distances.",
             topic="fewer than K",
         )
     return links
@@ -253,10 +254,11 @@ def _refuse_coincident_places(inputs: WeightsInputs, kept: Ints) -> None:
     )
     if coincident.any():
         raise PlacesError(
-            f"{counted(int(coincident.sum()), 'place')} share a spot with another, which makes their weight infinite",
+            f"{counted(int(coincident.sum()), 'place')} share a location with another, which makes their weight "
+            "infinite",
             kept[coincident],
-            "Use --coincident skip to give such pairs no weight, --coincident mean to make them one place, "
-            f"--mindist D to count shorter distances as D, or {PANEL_HINT}",
+            f"Use {option('coincident', 'skip')} to give such pairs no weight, {option('coincident', 'mean')} to make "
+            f"them one place, {option('mindist', 'D')} to count shorter distances as D, or {PANEL_HINT}",
         )
 
 
@@ -265,13 +267,18 @@ def _report_islands(inputs: WeightsInputs, islands: Ints, runner: Runner, diagno
         return
     settings, count = inputs.settings, counted(len(islands), "place")
     if settings.islands != "error":
-        diagnostics.note(f"Kept {count} with no neighbor under {settings.spec.text}; see --islands.")
+        diagnostics.note(f"Kept {count} with no neighbor under {settings.spec.text}; see {option('islands')}.")
         return
     cause = f"{count} of {inputs.n:,} {'has' if len(islands) == 1 else 'have'} no neighbor"
     if not inputs.column_factors.all():
-        cause += " with --wvar above zero"
+        cause += f" with {option('wvar')} above zero"
     threshold = threshold_without_islands(inputs, runner) if settings.spec.takes_threshold else None
-    raise PlacesError(cause, islands, "Use --islands keep, --islands drop or --islands nearest", threshold or 0.0)
+    raise PlacesError(
+        cause,
+        islands,
+        f"Use {option('islands', 'keep')}, {option('islands', 'drop')} or {option('islands', 'nearest')}",
+        threshold or 0.0,
+    )
 
 
 def _with_islands_linked(
@@ -307,7 +314,11 @@ def _with_islands_linked(
 def _refuse_remaining_islands(islands: Ints) -> None:
     if len(islands):
         cause = f"No nearest place is known for {counted(len(islands), 'island')}"
-        raise PlacesError(cause, islands, "Give the coordinates or distances, or use --islands keep or --islands drop")
+        raise PlacesError(
+            cause,
+            islands,
+            f"Give the coordinates or distances, or use {option('islands', 'keep')} or {option('islands', 'drop')}",
+        )
 
 
 def threshold_without_islands(inputs: WeightsInputs, runner: Runner) -> float | None:
@@ -350,9 +361,12 @@ def require_rows(count: int, before_dropping: int = 0, variable: str = "each var
     if count >= MIN_ROWS:
         return
     if before_dropping > count:
-        cause = "once islands are dropped. Try a larger --dist"
+        cause = f"once islands are dropped. Try a larger {option('dist')}"
     else:
-        cause = f"with a place and a value of {variable}. Check --if, --in, --by and the missing values"
+        cause = (
+            f"with a place and a value of {variable}. Check {option('if_')}, {option('in_')}, {option('by')} and the "
+            "missing values"
+        )
     raise MoransiError(f"It takes at least {MIN_ROWS} rows, and the sample has {count} {cause}.")
 
 

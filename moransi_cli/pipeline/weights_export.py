@@ -9,7 +9,7 @@ import numpy as np
 from moransi_cli.arrays import Floats, Ints, Sparse
 from moransi_cli.data.layers.stata_sp import sp_settings
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import MoransiError
+from moransi_cli.errors import MoransiError, option
 from moransi_cli.geometry.distances import squared_tile
 from moransi_cli.geometry.neighbors import NeighborSearch
 from moransi_cli.geometry.places import Places
@@ -33,8 +33,8 @@ def plan_export(
         return []
     if len(samples) > 1:
         raise MoransiError(
-            f"--save-w and --save-d write one matrix, but this run has {len(samples):,} samples with weights of "
-            "their own. Run one variable, group or set of weights at a time."
+            f"{option('save_w')} and {option('save_d')} write one matrix, but this run has {len(samples):,} samples "
+            "with weights of their own. Run one variable, group or set of weights at a time."
         )
 
     from moransi_cli.data.weights_files.write import check_export
@@ -46,9 +46,15 @@ def plan_export(
     if options.save_d:
         check_export(Path(options.save_d), inputs.n, _n_pairs(inputs.n), distances=True)
         if options.distances:
-            raise MoransiError("--save-d measures distances between coordinates. With --distances, leave it out.")
+            raise MoransiError(
+                f"{option('save_d')} measures distances between coordinates.",
+                f"With {option('distances')}, leave it out.",
+            )
         if inputs.places and np.isnan(inputs.places.xyz).any():
-            raise MoransiError("--save-d needs coordinates in every row of the sample. Leave the others out with --if.")
+            raise MoransiError(
+                f"{option('save_d')} needs coordinates in every row of the sample.",
+                f"Leave the others out with {option('if_')}.",
+            )
     return [partial(_write, units.dataset, inputs, places.first_rows, options, runner.silently(), diagnostics)]
 
 

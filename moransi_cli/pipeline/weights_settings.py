@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import UsageError
+from moransi_cli.errors import UsageError, option
 from moransi_cli.options.shared import Options, PipelineOptions, SwmOptions
 from moransi_cli.syntax.weights_spec import WeightsSpec, parse_specs
 
@@ -58,7 +58,10 @@ class WeightsSettings:
 
 def swm_specs(options: SwmOptions) -> list[WeightsSpec]:
     if options.swm is None:
-        raise UsageError('Name the weights with --swm, as in --swm "pow 2", --swm "knn 8" or --swm queen.')
+        raise UsageError(
+            f"Name the weights with {option('swm')}, as in {option('swm', 'pow 2')}, {option('swm', 'knn 8')} or "
+            f"{option('swm', 'queen')}."
+        )
     return parse_specs(options.swm)
 
 
@@ -82,11 +85,13 @@ def _thresholds(spec: WeightsSpec, options: PipelineOptions) -> Sequence[float]:
 
 def _settings(spec: WeightsSpec, threshold: float, options: PipelineOptions) -> WeightsSettings:
     if spec.decays and options.mindist >= threshold:
-        raise UsageError("--mindist must be less than --dist, or no place has a neighbor.")
+        raise UsageError(f"{option('mindist')} must be less than {option('dist')}, or no place has a neighbor.")
     if spec.band and spec.band[0] >= threshold:
-        raise UsageError("The lower end of band() must be less than --dist, or no place has a neighbor.")
+        raise UsageError(f"The lower end of band() must be less than {option('dist')}, or no place has a neighbor.")
     if spec.order and spec.takes_threshold and threshold == math.inf and not spec.band:
-        raise UsageError(f"order() needs sparse weights, but {spec.kind} links all places. Add --dist, or use knn.")
+        raise UsageError(
+            f"order() needs sparse weights, but {spec.kind} links all places.", f"Add {option('dist')}, or use knn."
+        )
     normalize = spec.normalize or options.normalize or spec.default_normalization
     distances = options.distances if spec.by_distance else None
     return WeightsSettings(
@@ -127,33 +132,40 @@ def _labelled(sweep: Sequence[WeightsSettings]) -> list[WeightsSettings]:
 
 def _warn_of_unused_options(specs: Sequence[WeightsSpec], options: PipelineOptions, diagnostics: Diagnostics) -> None:
     kinds = " and ".join(dict.fromkeys(spec.kind for spec in specs))
-    for flag in _inapplicable_flags(specs, options):
+    for flag in _inapplicable_options(specs, options):
         diagnostics.warn(f"{flag} does not apply to {kinds} weights, so it had no effect. Leave it out.")
     for name in _overruled_options(specs, options):
-        diagnostics.warn(f"--{name} had no effect, as the weights spec has its own {name}(). Keep one of the two.")
+        diagnostics.warn(
+            f"{option(name)} had no effect, as the weights spec has its own {name}(). Keep one of the two."
+        )
     if "seed" in options.given() and not options.permutations:
-        diagnostics.warn("--seed had no effect, as nothing is drawn at random. Add --permutations, or leave it out.")
+        diagnostics.warn(
+            f"{option('seed')} had no effect, as nothing is drawn at random.",
+            f"Add {option('permutations')}, or leave it out.",
+        )
     if options.distances and (options.approx or options.dunit):
-        flag = "--approx" if options.approx else "--dunit"
-        diagnostics.warn(f"{flag} had no effect: --distances are taken as they are, in their own unit. Leave it out.")
+        flag = option("approx") if options.approx else option("dunit")
+        diagnostics.warn(
+            f"{flag} had no effect: {option('distances')} are taken as they are, in their own unit. Leave it out."
+        )
 
 
-def _inapplicable_flags(specs: Sequence[WeightsSpec], options: PipelineOptions) -> list[str]:
+def _inapplicable_options(specs: Sequence[WeightsSpec], options: PipelineOptions) -> list[str]:
     """The options that were given, and that none of these kinds of weights can use."""
     by_distance = any(spec.by_distance for spec in specs)
     measures = by_distance or _measures_anyway(options)
     reads_links = any(spec.path or spec.variables for spec in specs)
     given_and_applies = {
-        "--dist": (_has_finite_dist(options), any(spec.takes_threshold for spec in specs)),
+        option("dist"): (_has_finite_dist(options), any(spec.takes_threshold for spec in specs)),
         "dist()": (any(spec.dist not in (None, math.inf) and not spec.takes_threshold for spec in specs), False),
-        "--mindist": (options.mindist, any(spec.decays for spec in specs)),
-        "--snap": (options.snap, any(spec.by_borders and not spec.by_vertex for spec in specs)),
-        "--distances": (options.distances, by_distance),
-        "--approx": (options.approx, measures),
-        "--geodesic": (options.geodesic, measures),
-        "--dunit": (options.dunit, measures),
-        "--id": (options.id, any(not spec.variables for spec in specs) or options.shape or options.save_w),
-        "--match": (options.match, options.shape or options.distances or reads_links),
+        option("mindist"): (options.mindist, any(spec.decays for spec in specs)),
+        option("snap"): (options.snap, any(spec.by_borders and not spec.by_vertex for spec in specs)),
+        option("distances"): (options.distances, by_distance),
+        option("approx"): (options.approx, measures),
+        option("geodesic"): (options.geodesic, measures),
+        option("dunit"): (options.dunit, measures),
+        option("id"): (options.id, any(not spec.variables for spec in specs) or options.shape or options.save_w),
+        option("match"): (options.match, options.shape or options.distances or reads_links),
     }
     return [flag for flag, (given, applies) in given_and_applies.items() if given and not applies]
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from moransi_cli.arrays import Bools, Ints
 from moransi_cli.data.table import Table
-from moransi_cli.errors import NotSupported, UsageError, counted
+from moransi_cli.errors import NotSupported, UsageError, counted, option
 from moransi_cli.syntax.expression import SUBSCRIPT, Call, Constant, Missing, Node, StoredResult, VariableName, walk
 from moransi_cli.syntax.expression_values import (
     MISSING,
@@ -23,7 +23,7 @@ from moransi_cli.syntax.functions import FUNCTIONS, NAMED_FUNCTIONS, StataFuncti
 from moransi_cli.syntax.varlist import LagNotSupported, UnknownVariable, resolve_name
 from moransi_cli.syntax.words import did_you_mean, shown
 
-_QUOTING_HINT = """Text needs quotes, and single ones get through every shell: --if "name == 'Osaka'"."""
+_QUOTED_EXAMPLE = option("if_", "name == 'Osaka'")
 
 
 class Scope:
@@ -39,7 +39,9 @@ class Scope:
         except LagNotSupported:
             raise
         except UnknownVariable as error:
-            raise UnknownVariable(f"{error} {_QUOTING_HINT}") from None
+            raise UnknownVariable(
+                error, f"Text needs quotes, and single ones get through every shell: {_QUOTED_EXAMPLE}."
+            ) from None
 
     def is_scalar(self, typed: str) -> bool:
         """Only a do-file has scalars."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from moransi_cli.arrays import Bools
 from moransi_cli.data.table import Table
-from moransi_cli.errors import MoransiError, UsageError, counted
+from moransi_cli.errors import MoransiError, UsageError, counted, option
 from moransi_cli.syntax.evaluation import Scope, named_columns, true_rows
 from moransi_cli.syntax.expression import Call, parse_expression
 from moransi_cli.syntax.words import shown
@@ -40,15 +40,18 @@ def _row_range(text: str, table: Table) -> slice:
     match = _RANGE.fullmatch(text.strip())
     if match is None:
         raise UsageError(
-            f"--in {shown(text)} is not a range of rows. Rows count from 1: write it as in 5, 1/100, f/50 or -10/l."
+            f"{option('in_')} {shown(text)} is not a range of rows. Rows count from 1: write it as in 5, 1/100, f/50 "
+            "or -10/l."
         )
     ends = [int(_LETTERS.get(end.lower(), end)) for end in (match[1], match[2] or match[1])]
     if max(map(abs, ends)) > table.n_rows:
         raise MoransiError(
-            f"--in {shown(text)} goes beyond the {counted(table.n_rows, 'row')} of {table.title}. "
-            "Write f for the first row and l for the last."
+            f"{option('in_')} {shown(text)} goes beyond the {counted(table.n_rows, 'row')} of {table.title}. Write f "
+            "for the first row and l for the last."
         )
     first, last = (end if end > 0 else table.n_rows + 1 + end for end in ends)
     if first > last:
-        raise UsageError(f"--in {shown(text)} starts at row {first:,}, after its last row, {last:,}. Swap its ends.")
+        raise UsageError(
+            f"{option('in_')} {shown(text)} starts at row {first:,}, after its last row, {last:,}. Swap its ends."
+        )
     return slice(first - 1, last)

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
-from moransi_cli.errors import UsageError
+from moransi_cli.errors import UsageError, option
 from moransi_cli.syntax.words import as_words, did_you_mean, read_number, shown, split_names, unquoted
 
 if TYPE_CHECKING:
@@ -138,7 +138,9 @@ def parse_spec(text: "str | WeightsSpec") -> WeightsSpec:
     """Read one spec, such as the value of `--errorlag`."""
     first, *others = parse_specs(text)
     if others:
-        raise UsageError(f"{shown(str(text))} names several sets of weights. For a joint test, repeat --errorlag.")
+        raise UsageError(
+            f"{shown(str(text))} names several sets of weights.", f"For a joint test, repeat {option('errorlag')}."
+        )
     return first
 
 
@@ -188,7 +190,9 @@ def _with_settings(spec: WeightsSpec, settings: dict[str, str]) -> WeightsSpec:
         as_weights="as" in settings,
     )
     if spec.as_weights and (settings["as"].lower() != "weights" or spec.kind != "file"):
-        raise UsageError('as() goes only with a file, as in "file w.csv as(weights)". For distances, use --distances.')
+        raise UsageError(
+            'as() goes only with a file, as in "file w.csv as(weights)".', f"For distances, use {option('distances')}."
+        )
     if "touch" in settings:
         if settings["touch"].lower() != "vertex" or not spec.by_borders:
             raise UsageError('touch() takes vertex, after queen, rook or contiguity, as in "queen touch(vertex)".')
@@ -260,9 +264,9 @@ def _parse_arguments(kind: str, rest: str) -> WeightsSpec:
         return WeightsSpec(kind, "contiguity rook", rook=True)
     if not rest and kind not in ("file", "neighbors"):
         return WeightsSpec(kind, kind, rook=kind == "rook")
-    hint = " The threshold goes in --dist." if kind == "bin" else ""
+    hint = f"The threshold goes in {option('dist')}." if kind == "bin" else ""
     raise UsageError(
-        f"The weights spec {shown(f'{kind} {rest}'.strip())} must have the form '{_KINDS[kind].form}'.{hint}"
+        f"The weights spec {shown(f'{kind} {rest}'.strip())} must have the form '{_KINDS[kind].form}'.", hint
     )
 
 
@@ -272,4 +276,4 @@ def _parameter(kind: str, text: str) -> float:
         return value
     wanted = "a whole number of neighbors, 1 or more" if kind == "knn" else "a decay above zero"
     found = f", not {shown(text)}" if text else ""
-    raise UsageError(f'{kind} needs {wanted}{found}. Quote the whole spec, as in --swm "{_EXAMPLES[kind]}".')
+    raise UsageError(f"{kind} needs {wanted}{found}.", f"Quote the whole spec, as in {option('swm', _EXAMPLES[kind])}.")

@@ -11,7 +11,7 @@ from moransi_cli.data.coordinates.variable_names import latitude_comes_first, su
 from moransi_cli.data.numerals import is_missing_text
 from moransi_cli.data.table import Column, Table
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import MoransiError, first_few
+from moransi_cli.errors import MoransiError, first_few, option
 
 _MAX_COLUMNS_SEARCHED = 200
 _MAX_ROWS_SEARCHED = 200
@@ -62,7 +62,8 @@ def read_pairs(column: Column, selected: Bools, diagnostics: Diagnostics) -> tup
     if unreadable:
         raise MoransiError(
             f"{name} holds pairs of coordinates, but not in row {first_few(row + 1 for row in unreadable)} "
-            f"({cells[unreadable[0]][:40]!r}). Correct those cells, or leave the rows out with --if."
+            f"({cells[unreadable[0]][:40]!r}).",
+            f"Correct those cells, or leave the rows out with {option('if_')}.",
         )
     angles = np.full((2, len(cells)), np.nan)
     for row, pair in pairs.items():

@@ -15,7 +15,7 @@ from moransi_cli.data.layers.layer import Shapes
 from moransi_cli.data.layers.stata_sp import sp_settings
 from moransi_cli.data.table import Table
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import MoransiError, first_few, hinting
+from moransi_cli.errors import MoransiError, either, first_few, hinting, option
 
 _AXES: tuple[Literal["lon", "lat"], ...] = ("lon", "lat")
 
@@ -40,7 +40,7 @@ class CoordinateSource:
         if len(columns) == 1:
             return read_pairs(columns[0], selected, diagnostics)
         if not (dms and self.geographic):
-            with hinting("If they are degrees, minutes and seconds, add --dms." if self.geographic else ""):
+            with hinting(f"If they are degrees, minutes and seconds, add {option('dms')}." if self.geographic else ""):
                 return columns[0].numbers(), columns[1].numbers()
 
         from moransi_cli.geometry.dms import packed_to_degrees, text_to_degrees
@@ -80,8 +80,10 @@ def find_coordinate_source(
     planar = planar_names(table.names)
     suggestion = f"; {planar[0]} and {planar[1]} may be them" if planar else ""
     raise MoransiError(
-        f"Which variables of {table.title} are the coordinates? It has {has}. Name them with --lat and --lon, or with "
-        f"--x and --y{suggestion}."
+        f"Which variables of {table.title} are the coordinates? It has {has}.",
+        either(
+            f"Name them with {option('lat')} and {option('lon')}", f"with {option('x')} and {option('y')}{suggestion}"
+        ),
     )
 
 

@@ -10,7 +10,7 @@ from moransi_cli.data.layers.crs import to_longitude_latitude
 from moransi_cli.data.layers.layer import Shapes
 from moransi_cli.data.matching.row_order_checks import systematic_sample
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import MoransiError, first_few
+from moransi_cli.errors import MoransiError, either, first_few, option
 from moransi_cli.geometry.places import KM_PER_MILE, SPHERE, WGS84, Places, globe_places, plane_places
 
 _MIN_PLANAR_SIZE = 1e-20
@@ -65,10 +65,13 @@ def planar_coordinates(
         scale = source.shapes.meters_per_unit / _METERS_PER_UNIT[unit]
         return Coordinates(x, y, False, plane_places(x * scale, y * scale), unit, "planar")
     if unit:
-        hint = "Give the layer a CRS" if source.shapes else "If they are degrees, use --lat and --lon"
+        hint = (
+            "Give the layer a CRS" if source.shapes else f"If they are degrees, use {option('lat')} and {option('lon')}"
+        )
         diagnostics.warn(
-            "--dunit had no effect: the coordinates are planar, of an unknown unit, and distances are in that "
-            f"unit. {hint}; otherwise leave --dunit out."
+            f"{option('dunit')} had no effect: the coordinates are planar, of an unknown unit, and distances are in "
+            "that unit.",
+            f"{hint}; otherwise leave {option('dunit')} out.",
         )
     return Coordinates(x, y, False, plane_places(x, y), None, "planar")
 
@@ -79,8 +82,9 @@ def unprojected(x: Floats, y: Floats, shapes: Shapes) -> tuple[Floats, Floats]:
     failed = np.flatnonzero(~np.isnan(x + y) & np.isnan(lon + lat))
     if len(failed):
         raise MoransiError(
-            f"--geodesic cannot place row {first_few(failed + 1)} on the globe by the projection of {shapes.title}. "
-            "Check that the layer names the right coordinate system, or leave --geodesic out."
+            f"{option('geodesic')} cannot place row {first_few(failed + 1)} on the globe by the projection of "
+            f"{shapes.title}.",
+            either("Check that the layer names the right coordinate system", f"leave {option('geodesic')} out"),
         )
     return lon, lat
 
@@ -96,9 +100,9 @@ def note_if_like_degrees(coordinates: Coordinates, source: CoordinateSource, dia
     if is_small or is_grid_of_whole_numbers or outside_the_globe(x, y).any():
         return
     if source.names:
-        hint = f"use --lon {source.names[0]} --lat {source.names[1]}"
+        hint = f"use {option('lon', source.names[0])} {option('lat', source.names[1])}"
     else:
-        hint = "add a .prj file that says so, or name them with --lon and --lat"
+        hint = f"add a .prj file that says so, or name them with {option('lon')} and {option('lat')}"
     diagnostics.note(f"The planar coordinates look like degrees. If they are, {hint}, to measure on the globe.")
 
 
@@ -114,7 +118,8 @@ def warn_if_stretched(coordinates: Coordinates, shapes: Shapes, diagnostics: Dia
     factor = " to ".join(dict.fromkeys(f"{scale:.2f}" for scale in (scales.min(), scales.max())))
     diagnostics.warn(
         f"The projection of {shapes.title} distorts distances: at the data they are {factor} times those on the "
-        "ground. Give --geodesic to measure on the ellipsoid, in km or in the unit of --dunit.",
+        "ground.",
+        f"Give {option('geodesic')} to measure on the ellipsoid, in km or in the unit of {option('dunit')}.",
         topic="stretched projection",
     )
 
@@ -151,7 +156,8 @@ def warn_of_ignored_heights(coordinates: Coordinates, shapes: Shapes, diagnostic
     if span > _MAX_HEIGHT_SHARE * extent:
         diagnostics.warn(
             f"The heights of the points in {shapes.title} are ignored, though they span {span:.4g} against a "
-            f"horizontal extent of {extent:.4g}. For distances in three dimensions, give them with --distances.",
+            f"horizontal extent of {extent:.4g}.",
+            f"For distances in three dimensions, give them with {option('distances')}.",
             topic="ignored heights",
         )
 
@@ -165,6 +171,7 @@ def _require_range(axis: str, values: Floats, name: str, low: int, high: int) ->
     if len(outside):
         raise MoransiError(
             f"{axis} must lie between {low} and {high}, but {name} runs from {np.nanmin(values):g} to "
-            f"{np.nanmax(values):g} (rows {first_few(outside + 1)}). Swap --lat and --lon if they are the wrong "
-            "way round, use --x and --y for planar coordinates, or leave those rows out with --if."
+            f"{np.nanmax(values):g} (rows {first_few(outside + 1)}).",
+            f"Swap {option('lat')} and {option('lon')} if they are the wrong way round, use {option('x')} and "
+            f"{option('y')} for planar coordinates, or leave those rows out with {option('if_')}.",
         )

@@ -35,7 +35,7 @@ from moransi_cli.data.typed_values import (
     typed_by_class,
     typed_objects,
 )
-from moransi_cli.errors import MoransiError, first_few
+from moransi_cli.errors import MoransiError, first_few, option
 
 _DRIVERS = {"gpkg": "GPKG", "fgb": "FlatGeobuf", "gdb": "OpenFileGDB"}
 _VALUE_TYPES = {
@@ -87,7 +87,9 @@ def _opened(file_format: str, source: LayerFile) -> Iterator[tuple[Any, Path]]:
         try:
             yield pyogrio, path
         except UnicodeError:
-            raise MoransiError(f"{source.title} has text in another encoding. Name it with --encoding.") from None
+            raise MoransiError(
+                f"{source.title} has text in another encoding.", f"Name it with {option('encoding')}."
+            ) from None
 
 
 class _GdalLayer(Layer):

@@ -7,7 +7,7 @@ from pathlib import Path, PurePosixPath
 
 from moransi_cli.data.formats import LAYER_FORMATS, format_of_file
 from moransi_cli.data.layers.layer import AvailableLayers, Layer, LayerFile
-from moransi_cli.errors import MoransiError, first_few
+from moransi_cli.errors import MoransiError, first_few, option
 
 
 def open_layer(file_format: str, source: LayerFile) -> Layer:
@@ -95,11 +95,13 @@ def _read_chosen_layer(layers: AvailableLayers, source: LayerFile) -> Layer:
     if wanted is None:
         first = next(iter(layers))
         if len(layers) > 1:
-            source.diagnostics.warn(f"{source.title} has the layers {names}, and {first} is read. Choose with --layer.")
+            source.diagnostics.warn(
+                f"{source.title} has the layers {names}, and {first} is read.", f"Choose with {option('layer')}."
+            )
         return layers[first]()
     if wanted in layers:
         return layers[wanted]()
     for name, read in layers.items():
         if name.casefold() == wanted.casefold().removesuffix(".shp"):
             return read()
-    raise MoransiError(f"{source.title} has no layer {wanted} with rows. Give --layer one of: {names}.")
+    raise MoransiError(f"{source.title} has no layer {wanted} with rows.", f"Give {option('layer')} one of: {names}.")

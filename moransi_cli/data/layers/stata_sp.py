@@ -10,7 +10,7 @@ import numpy as np
 from moransi_cli.arrays import Areas, Bools, Floats, Ints
 from moransi_cli.data.table import Table
 from moransi_cli.data.tables.columns import MemoryTable, NumberColumn
-from moransi_cli.errors import MoransiError
+from moransi_cli.errors import MoransiError, option
 
 _SHAPE_TYPES = ("1", "3", "5")
 """The shapefile format's codes for points, lines and areas."""
@@ -76,8 +76,8 @@ def read_sp_shapes(table: Table) -> tuple[Sequence[str], Areas]:
 
     if not {"_ID", "_X", "_Y"} <= set(table.names):
         raise MoransiError(
-            f"{table.title} holds no shapes: it lacks the variables _ID, _X and _Y. "
-            "Give --shape the _shp.dta that spshape2dta wrote, or the .shp itself."
+            f"{table.title} holds no shapes: it lacks the variables _ID, _X and _Y.",
+            f"Give {option('shape')} the _shp.dta that spshape2dta wrote, or the .shp itself.",
         )
     # Stata keeps shape_order so that a file sorted another way can be put back.
     names = [name for name in ("_ID", "_X", "_Y", "shape_order") if name in table.names]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from moransi_cli.errors import MoransiError
+from moransi_cli.errors import MoransiError, option
 
 _MAX_REUSE = 32
 _ALWAYS_ALLOWED_VERTICES = 1_000_000
@@ -24,7 +24,8 @@ def topology_features(topology: Any, name: str, title: str) -> Iterator[dict[str
     if n_used > max(_MAX_REUSE * n_stored, _ALWAYS_ALLOWED_VERTICES):
         raise MoransiError(
             f"{title} reuses its arcs so often that {n_stored:,} vertices would become {n_used:,}, and the limit is "
-            f"{_MAX_REUSE} times as many. Keep each polygon once, and give the layer to --shape."
+            f"{_MAX_REUSE} times as many.",
+            f"Keep each polygon once, and give the layer to {option('shape')}.",
         )
     if transform:  # The positions of an arc are then steps on a grid.
         arcs = [_from_grid(np.cumsum([step[:2] for step in arc], axis=0), transform) if arc else [] for arc in arcs]

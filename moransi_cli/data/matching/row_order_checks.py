@@ -14,6 +14,7 @@ import numpy as np
 from moransi_cli.arrays import Bools, Floats, Ints, Sparse
 from moransi_cli.data.matching.rows import RowsToMatch, points_by_position
 from moransi_cli.data.matching.sequential_ids import whole_numbers
+from moransi_cli.errors import either, option
 
 NeighborsOf = Callable[[int], Ints]
 """Gives a place's few closest neighbors, as the other file has them."""
@@ -23,7 +24,7 @@ _ROW_NUMBER_NAME = re.compile(
     r"^$|(?<!res)id$|^id|^unnamed|(^|[^a-z])(n|no|nr|num|number|obs|row|index|idx|order)$", re.IGNORECASE
 )
 _MAX_ROW_NUMBER_VARIABLES = 6
-_SORT_HINT = "Sort the data by it, or give it to --id"
+_SORT_HINT = f"Sort the data by it, or give it to {option('id')}"
 
 _MIN_PLACES = 8
 _MAX_NEIGHBORS = 8
@@ -63,10 +64,10 @@ def check_row_order(
         return False
     if variable:
         matched = f"{title} is matched by {variable}, which is only a running number"
-        if_right = "If the match is right, say so with --match id."
+        if_right = f"If the match is right, say so with {option('match', 'id')}."
     else:
         matched = f"{title} is matched by position"
-        if_right = "If the match is right, say so with --match position."
+        if_right = f"If the match is right, say so with {option('match', 'position')}."
 
     def fit_of(order: Ints) -> _SpatialFit | None:
         if rows.reference_points is None:
@@ -87,15 +88,16 @@ def check_row_order(
     for name, order in other_orders.items():
         other_fit = fit_of(order)
         if other_fit and other_fit.is_good and other_fit.shortness > fit.shortness + _CLEARLY_SHORTER:
-            hint = _SORT_HINT if name else "Give --match position"
+            hint = _SORT_HINT if name else f"Give {option('match', 'position')}"
             rows.diagnostics.warn(
                 f"{matched}, but it fits the data's coordinates better by {name or 'position'}. {hint}. {if_right}"
             )
             return True
     if links_are_short and not fit.is_good:
         rows.diagnostics.warn(
-            f"{matched}, but its neighbors are not close by the data's coordinates, as if the rows had been sorted. "
-            f"Put the rows back in its order, or give --id a code that both files have. {if_right}"
+            f"{matched}, but its neighbors are not close by the data's coordinates, as if the rows had been sorted.",
+            either("Put the rows back in its order", f"give {option('id')} a code that both files have"),
+            if_right,
         )
     return True
 

@@ -10,7 +10,7 @@ from moransi_cli.arrays import Bools, Floats, Ints
 from moransi_cli.data.ids import id_keys
 from moransi_cli.data.table import Table
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import MoransiError, counted
+from moransi_cli.errors import MoransiError, counted, option
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +45,10 @@ class RowsToMatch:
             self._keys[variable] = id_keys(column.texts())
         return self._keys[variable]
 
-    def warn_unless_confirmed(self, text: str) -> None:
+    def warn_unless_confirmed(self, cause: str, *hints: str) -> None:
         """Warn that the match may be wrong, unless the user has confirmed it with --match."""
         if self.match is None:
-            self.diagnostics.warn(text)
+            self.diagnostics.warn(cause, *hints)
 
 
 def points_by_position(points: Floats, positions: Ints, n_places: int) -> Floats:
@@ -87,8 +87,10 @@ def match_by_position(rows: RowsToMatch, n_places: int, title: str, contents: st
     elif len(rows.selected_rows) < len(all_rows):
         detail = f", of which {len(rows.selected_rows):,} are selected"
     raise MoransiError(
-        f"{title} has {contents}, but {rows.table.title} has {counted(len(all_rows), 'row')}{detail}. To match by "
-        f"position, the file, each --by group or the rows that --if keeps must have as many. Otherwise {hint}."
+        f"{title} has {contents}, but {rows.table.title} has {counted(len(all_rows), 'row')}{detail}.",
+        f"To match by position, the file, each {option('by')} group or the rows that {option('if_')} keeps must have "
+        "as many.",
+        f"Otherwise {hint}.",
     )
 
 
@@ -104,5 +106,5 @@ def _report_match_in_groups(rows: RowsToMatch, groups: Sequence[Ints], title: st
         rows.diagnostics.note(f"{matched}.")
     else:
         rows.diagnostics.warn(
-            f"{matched}. If the rows are in its order, say so with --match position; otherwise {hint}."
+            f"{matched}.", f"If the rows are in its order, say so with {option('match', 'position')}; otherwise {hint}."
         )

@@ -10,7 +10,7 @@ import numpy as np
 from moransi_cli.arrays import Ints
 from moransi_cli.data.ids import row_numbers
 from moransi_cli.data.matching.rows import RowsToMatch
-from moransi_cli.errors import MoransiError
+from moransi_cli.errors import MoransiError, either, option
 
 _MAX_DIGITS = 9
 
@@ -84,19 +84,26 @@ def aligned_numbering(
             return [str(number) for number in (numbers - file_start + data_start).tolist()]
         if telltale_id[data_start] in in_data:
             raise MoransiError(
-                f"{mismatch} to {data_end}, so every row would get another's place. Renumber one of them; or give "
-                "--match position if the rows are in the same order, or --match id if the IDs are right as they are."
+                f"{mismatch} to {data_end}, so every row would get another's place.",
+                either(
+                    f"Renumber one of them; or give {option('match', 'position')} if the rows are in the same order",
+                    f"{option('match', 'id')} if the IDs are right as they are",
+                ),
             )
         if file_start == 0 and sequence_start(in_data) == 1:
             rows.warn_unless_confirmed(
-                f"{mismatch}, so they may be off by one. Renumber one of them, or confirm them with --match id."
+                f"{mismatch}, so they may be off by one.",
+                either("Renumber one of them", f"confirm them with {option('match', 'id')}"),
             )
             return file_ids
     if _overlap_by_chance(in_data, in_file):
         rows.warn_unless_confirmed(
             f"{title} just numbers its places consecutively, while {variable} has gaps and larger values. They may "
-            "match only by accident, because the codes may differ. Give --match position if the rows are in its "
-            "order, or --match id if the IDs are right as they are."
+            "match only by accident, because the codes may differ.",
+            either(
+                f"Give {option('match', 'position')} if the rows are in its order",
+                f"{option('match', 'id')} if the IDs are right as they are",
+            ),
         )
     return file_ids
 

@@ -18,7 +18,7 @@ from moransi_cli.data.open import open_table
 from moransi_cli.data.paths import AnyPath
 from moransi_cli.data.table import ReadOptions, Table
 from moransi_cli.data.tables.columns import MemoryTable, TextColumn
-from moransi_cli.errors import MoransiError, UsageError, counted, first_few
+from moransi_cli.errors import MoransiError, UsageError, counted, either, first_few, hint, option
 
 SP_ID = "_ID"
 
@@ -41,8 +41,9 @@ def find_shapes(
             return table_shapes(table, rows.diagnostics)
         if (shape := linked_file(table)) is None:
             raise MoransiError(
-                f"{table.title} is linked to the shape file {recorded_file_name(sp.shape_file)}, "
-                "which is not in its folder. Put it there, or give its path with --shape."
+                f"{table.title} is linked to the shape file {recorded_file_name(sp.shape_file)}, which is not in its "
+                "folder.",
+                either("Put it there", f"give its path with {option('shape')}"),
             )
         # The link is Stata's word that the IDs belong together.
         if sp.id:
@@ -55,7 +56,9 @@ def find_shapes(
         shapes = points_of(source)
     elif shapes is None:
         if isinstance(source, Layer):
-            raise MoransiError(f"{source.title} holds no shapes. Give --shape a layer of areas or points.")
+            raise MoransiError(
+                f"{source.title} holds no shapes.", f"Give {option('shape')} a layer of areas or points."
+            )
         ids, geometries = read_sp_shapes(source)
         shapes = Shapes(source.title, sp is not None and sp.geographic, geometries)
         source = MemoryTable(source.title, [TextColumn(SP_ID, list(ids))])
@@ -67,7 +70,9 @@ def _positions(rows: RowsToMatch, shapes: Shapes, source: Table, shape_id: str |
     """Each row's shape, or -1."""
     if rows.match == "position":
         if shape_id:
-            raise UsageError("--shape-id matches by IDs, and --match position does not. Keep one.")
+            raise UsageError(
+                f"{option('shape_id')} matches by IDs, and {option('match', 'position')} does not. Keep one."
+            )
         return _by_position(rows, shapes)
     variable = rows.id_variable
     title = shapes.title
@@ -75,7 +80,10 @@ def _positions(rows: RowsToMatch, shapes: Shapes, source: Table, shape_id: str |
         return _by_id(rows, shapes, source, *pair)
     if variable is None:
         if rows.match:
-            raise UsageError(f"--match id needs the variable that holds the IDs of {title}. Name it with --id.")
+            raise UsageError(
+                f"{option('match', 'id')} needs the variable that holds the IDs of {title}.",
+                f"Name it with {option('id')}.",
+            )
         return _by_position_checked(rows, shapes, source)
     key, why_not, is_sequential = find_key(rows, variable, source)
     if key and not is_sequential:
@@ -85,14 +93,14 @@ def _positions(rows: RowsToMatch, shapes: Shapes, source: Table, shape_id: str |
         return _by_id(rows, shapes, source, *pair)
     if key:
         return _by_found_key(rows, shapes, source, variable, key, is_sequential)
-    hint = f"name its key with --shape-id (it has {first_few(source.names, 8) or 'no columns'})"
+    way_out = f"name its key with {option('shape_id')} (it has {first_few(source.names, 8) or 'no columns'})"
     if rows.match:
-        raise MoransiError(f"{title} cannot be matched by {variable}: {why_not}. Instead, {hint}.")
-    positions = _by_position(rows, shapes, f"{hint}; {why_not}")
+        raise MoransiError(f"{title} cannot be matched by {variable}: {why_not}. Instead, {way_out}.")
+    positions = _by_position(rows, shapes, f"{way_out}; {why_not}")
     if len(shapes.geometries) == rows.table.n_rows:
         rows.warn_unless_confirmed(
-            f"{title} is matched by position, not by {variable}: {why_not}. "
-            f"If the rows are in its order, say so with --match position; otherwise {hint}."
+            f"{title} is matched by position, not by {variable}: {why_not}.",
+            f"If the rows are in its order, say so with {option('match', 'position')}; otherwise {way_out}.",
         )
     return positions
 
@@ -111,8 +119,8 @@ def _by_found_key(
     if is_sequential:
         rows.diagnostics.warn(
             f"{variable} is matched to {key} in {shapes.title}, which has the same numbers in another order. These "
-            "are only running numbers, so they may stand for different places. Confirm the match with --shape-id "
-            f"{key}, or give --match position."
+            "are only running numbers, so they may stand for different places.",
+            either(f"Confirm the match with {option('shape_id', key)}", f"give {option('match', 'position')}"),
         )
     else:
         rows.diagnostics.note(f"{variable} is matched to {key} in {shapes.title}.")
@@ -126,9 +134,13 @@ def _key_by_name(rows: RowsToMatch, source: Table, shape_id: str | None) -> tupl
     sp_id = sp.id if sp else None
     if shape_id:
         if not (key := variable_named(source, shape_id)):
-            raise UsageError(f"--shape-id: {source.title} has no {shape_id}. It has {first_few(source.names, 12)}.")
+            raise UsageError(
+                f"{option('shape_id')}: {source.title} has no {shape_id}. It has {first_few(source.names, 12)}."
+            )
         if not (variable := rows.id_variable or variable_named(table, key) or sp_id):
-            raise UsageError(f"Which variable of {table.title} holds the values of {key}? Name it with --id.")
+            raise UsageError(
+                f"Which variable of {table.title} holds the values of {key}?", f"Name it with {option('id')}."
+            )
         return variable, key
     if source.names == (SP_ID,):
         variable = sp_id or variable_named(table, SP_ID)
@@ -152,14 +164,18 @@ def _by_id(rows: RowsToMatch, shapes: Shapes, source: Table, variable: str, key:
     wanted = dict.fromkeys(filter(None, keys))
     if duplicates := repeated(shape_id for shape_id in shape_ids if shape_id in wanted):
         raise MoransiError(
-            f"{title} has several shapes for the same {variable}: {first_few(duplicates)}. "
-            "Dissolve them into one shape each, or name other variables with --id and --shape-id."
+            f"{title} has several shapes for the same {variable}: {first_few(duplicates)}.",
+            either(
+                "Dissolve them into one shape each",
+                f"name other variables with {option('id')} and {option('shape_id')}",
+            ),
         )
     index = {shape_id: position for position, shape_id in enumerate(shape_ids) if shape_id in wanted}
     if not index:
         raise MoransiError(
             f"None of the IDs in {title} ({first_few(shape_ids, 3)}) is a value of {variable} "
-            f"({first_few(wanted, 3)}). Name the variables that hold the same IDs with --id and --shape-id."
+            f"({first_few(wanted, 3)}).",
+            f"Name the variables that hold the same IDs with {option('id')} and {option('shape_id')}.",
         )
     if absent := [row_id for row_id in wanted if row_id not in index]:
         rows.diagnostics.note(
@@ -168,7 +184,11 @@ def _by_id(rows: RowsToMatch, shapes: Shapes, source: Table, variable: str, key:
     if 2 * len(index) < min(len(wanted), n_shapes):
         rows.warn_unless_confirmed(
             f"{variable} and the {key} of {title} have only {len(index):,} IDs in common, so they may be different "
-            "codes. Name others with --id and --shape-id, or confirm these with --match id."
+            "codes.",
+            either(
+                f"Name others with {option('id')} and {option('shape_id')}",
+                f"confirm these with {option('match', 'id')}",
+            ),
         )
     positions = np.array([index.get(row_id, -1) for row_id in keys], dtype=np.int64)
     if sequence_start(wanted) is not None:
@@ -189,22 +209,25 @@ def _by_position_checked(rows: RowsToMatch, shapes: Shapes, source: Table) -> In
             rows.diagnostics.note(f"{matched} {variable} confirms that.")
         else:
             rows.warn_unless_confirmed(
-                f"{title} is matched by position, but its {key} holds the values of {variable} in another order. "
-                f"Give --id {variable} --shape-id {key}; or, if the order is right, --match position."
+                f"{title} is matched by position, but its {key} holds the values of {variable} in another order.",
+                f"Give {option('id', variable)} {option('shape_id', key)}; or, if the order is right, "
+                f"{option('match', 'position')}.",
             )
         return positions
     checked = _check_row_order(rows, shapes, positions, positions)
     rows.diagnostics.note(
-        matched if checked else f"{matched} Nothing confirms that; to match them by a variable, give --id."
+        matched
+        if checked
+        else matched + " Nothing confirms that" + hint(f"; to match them by a variable, give {option('id')}") + "."
     )
     return positions
 
 
 def _by_position(
-    rows: RowsToMatch, shapes: Shapes, hint: str = "name a variable that both files have with --id"
+    rows: RowsToMatch, shapes: Shapes, way_out: str = f"name a variable that both files have with {option('id')}"
 ) -> Ints:
     n_shapes = len(shapes.geometries)
-    return match_by_position(rows, n_shapes, shapes.title, counted(n_shapes, "shape"), hint)
+    return match_by_position(rows, n_shapes, shapes.title, counted(n_shapes, "shape"), way_out)
 
 
 def _check_row_order(

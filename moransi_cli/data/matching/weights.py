@@ -22,7 +22,7 @@ from moransi_cli.data.matching.sequential_ids import (
 from moransi_cli.data.matching.weights_or_distances import warn_if_mistaken
 from moransi_cli.data.table import Table
 from moransi_cli.data.weights_files.supplied_weights import SuppliedWeights
-from moransi_cli.errors import MoransiError, UsageError, counted, first_few
+from moransi_cli.errors import MoransiError, UsageError, counted, either, first_few, option
 
 _MAX_VARIABLES_SEARCHED = 200
 _MIN_MUTUAL_SHARE = 0.45
@@ -58,25 +58,30 @@ class WeightsMatch:
         keys = [self.keys[row] for row in rows.tolist()]
         if blank := [row + 1 for row, key in zip(rows, keys, strict=True) if not key]:
             raise MoransiError(
-                f"The ID variable {self.variable} is missing in row {first_few(blank)}. "
-                f'Fill it in, or leave such rows out with --if "missing({self.variable}) == 0".'
+                f"The ID variable {self.variable} is missing in row {first_few(blank)}.",
+                f"Fill it in, or leave such rows out with {option('if_', f'missing({self.variable}) == 0')}.",
             )
         if duplicates := repeated(keys):
             raise MoransiError(
-                f"{self.variable} has {counted(len(duplicates), 'repeated ID')}: {first_few(duplicates)}. "
-                "If the data are a panel, test each period with --by; else give --id a variable that tells rows apart."
+                f"{self.variable} has {counted(len(duplicates), 'repeated ID')}: {first_few(duplicates)}.",
+                f"If the data are a panel, test each period with {option('by')}; else give {option('id')} a variable "
+                "that tells rows apart.",
             )
         absent = [key for key, position in zip(keys, self.positions[rows], strict=True) if position < 0]
         if absent and not self.absent_are_islands:
             raise MoransiError(
-                f"{self.weights.title} lacks {counted(len(absent), 'ID')} of {self.variable}: {first_few(absent, 10)}. "
-                f"{self._unmatched_ids()}Leave those rows out with --if, or name another variable with --id."
+                f"{self.weights.title} lacks {counted(len(absent), 'ID')} of {self.variable}: {first_few(absent, 10)}.",
+                self._unmatched_ids(),
+                either(
+                    f"Leave those rows out with {option('if_')}",
+                    f"name another variable with {option('id')}",
+                ),
             )
 
     def _unmatched_ids(self) -> str:
         ids = self.weights.ids or ()
         unused = np.setdiff1d(np.arange(len(ids)), self.positions).tolist()
-        return f"It has {first_few(ids[at] for at in unused)} instead. " if unused else ""
+        return f"It has {first_few(ids[at] for at in unused)} instead." if unused else ""
 
 
 def match_rows(weights: SuppliedWeights, rows: RowsToMatch, holds: MatrixContent | None = None) -> WeightsMatch:
@@ -124,8 +129,8 @@ def check_neighbor_lists(matrix: Sparse, rows: RowsToMatch, name: str) -> None:
     if enough_links and 0 < (mutual := _mutual_share(matrix)) < _MIN_MUTUAL_SHARE:
         rows.warn_unless_confirmed(
             f"{name} names neighbors by position, but only {mutual:.0%} of its links are mutual, as if the rows had "
-            "been sorted. Put the rows back in their first order. If the lists are right, say so with --match "
-            "position."
+            "been sorted. Put the rows back in their first order.",
+            f"If the lists are right, say so with {option('match', 'position')}.",
         )
 
 
@@ -151,7 +156,10 @@ def _choose_match(weights: SuppliedWeights, rows: RowsToMatch) -> WeightsMatch:
     sp = sp_settings(rows.table)
     variable = rows.id_variable or variable_named(rows.table, weights.id_variable) or (sp.id if sp else None)
     if rows.match == "id" and not variable:
-        raise UsageError(f"--match id needs the variable that holds the IDs of {weights.title}. Name it with --id.")
+        raise UsageError(
+            f"{option('match', 'id')} needs the variable that holds the IDs of {weights.title}.",
+            f"Name it with {option('id')}.",
+        )
     if weights.ids is None:
         return _match_without_ids(weights, rows, variable if rows.match else rows.id_variable)
     if not variable:
@@ -213,8 +221,9 @@ def _match_without_ids(weights: SuppliedWeights, rows: RowsToMatch, variable: st
         return _match_ids(weights, row_numbers(n, first), rows, variable)
     if n == rows.table.n_rows:
         rows.warn_unless_confirmed(
-            f"{title} has no IDs, so it is matched by position, not by {variable}. If the rows are in its order, say "
-            f"so with --match position; if {variable} holds the numbers of its rows, give --match id."
+            f"{title} has no IDs, so it is matched by position, not by {variable}.",
+            f"If the rows are in its order, say so with {option('match', 'position')}; if {variable} holds the "
+            f"numbers of its rows, give {option('match', 'id')}.",
         )
     return WeightsMatch(weights, _by_position(weights, n, rows))
 
@@ -242,8 +251,8 @@ def _match_row_numbers(weights: SuppliedWeights, keys: list[str], rows: RowsToMa
     positions = np.full(n + 1, -1, dtype=np.int64)
     positions[numbers - first] = np.arange(len(keys))
     rows.diagnostics.note(
-        f"The IDs in {weights.title} are taken as row numbers, {first} to {n - 1 + first}."
-        + ("" if rows.match else " If the data have been sorted since, name their ID variable with --id.")
+        f"The IDs in {weights.title} are taken as row numbers, {first} to {n - 1 + first}.",
+        "" if rows.match else f"If the data have been sorted since, name their ID variable with {option('id')}.",
     )
     if len(keys) < n:
         rows.diagnostics.note(_islands_note(weights, "row", (np.flatnonzero(positions[:n] < 0) + 1).tolist()))
@@ -251,7 +260,11 @@ def _match_row_numbers(weights: SuppliedWeights, keys: list[str], rows: RowsToMa
 
 
 def _by_position(weights: SuppliedWeights, n: int, rows: RowsToMatch) -> Ints:
-    hint = "save the weights with IDs, and give --id" if weights.ids is None else "name the ID variable with --id"
+    hint = (
+        f"save the weights with IDs, and give {option('id')}"
+        if weights.ids is None
+        else f"name the ID variable with {option('id')}"
+    )
     return match_by_position(rows, n, weights.title, f"weights for {counted(n, 'place')}", hint)
 
 
@@ -265,5 +278,5 @@ def _id_hint(keys: Sequence[str], table: Table) -> str:
     for name in table.names[:_MAX_VARIABLES_SEARCHED]:
         texts = table.column(name).texts()
         if wanted.issuperset(id_keys(texts[:20])) and len(set(texts)) > 2:
-            return f"Name the variable that holds them with --id; {name} seems to."
-    return "Name the variable that holds them with --id."
+            return f"Name the variable that holds them with {option('id')}; {name} seems to."
+    return f"Name the variable that holds them with {option('id')}."

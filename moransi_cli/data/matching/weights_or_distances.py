@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from moransi_cli.arrays import Floats, Ints, Sparse
 from moransi_cli.data.matching.row_order_checks import systematic_sample
 from moransi_cli.data.matching.rows import RowsToMatch, points_by_position
+from moransi_cli.errors import option
 
 _MIN_LINKS = 12
 _SAMPLED_LINKS = 1500
@@ -35,8 +36,8 @@ def warn_if_mistaken(rows: RowsToMatch, matrix: Sparse, positions: Ints, title: 
         if correlation >= -_STRONG_CORRELATION:
             return False
         rows.diagnostics.warn(
-            f"The values in {title} look like weights, not distances: they fall as places lie farther apart. "
-            'If they are weights, drop --distances and give --swm "file PATH".'
+            f"The values in {title} look like weights, not distances: they fall as places lie farther apart.",
+            f"If they are weights, drop {option('distances')} and give {option('swm', 'file PATH')}.",
         )
         return True
 
@@ -48,8 +49,9 @@ def warn_if_mistaken(rows: RowsToMatch, matrix: Sparse, positions: Ints, title: 
     if reason is None:
         return False
     rows.diagnostics.warn(
-        f"The values in {title} look like distances, not weights: {reason}. Give the file to --distances, with "
-        '--swm "pow 1" or --swm bin; or, if they are weights, write --swm "file PATH as(weights)".'
+        f"The values in {title} look like distances, not weights: {reason}.",
+        f"Give the file to {option('distances')}, with {option('swm', 'pow 1')} or {option('swm', 'bin')}; or, if "
+        f"they are weights, write {option('swm', 'file PATH as(weights)')}.",
     )
     return True
 

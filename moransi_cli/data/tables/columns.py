@@ -15,7 +15,7 @@ from moransi_cli.data import numerals
 from moransi_cli.data.number_parsing import MAX_BAD_ROWS_SHOWN, CellRules, ParsedColumn, cell_value, parse_column
 from moransi_cli.data.table import Column, Kind, Table
 from moransi_cli.diagnostics import Message
-from moransi_cli.errors import MoransiError, first_few
+from moransi_cli.errors import MoransiError, either, first_few, option
 
 _ROWS_SAMPLED_FOR_DECIMAL = 200
 _MAX_CELLS_SEARCHED = 100_000
@@ -325,18 +325,18 @@ def _not_numeric_hint(bad_cells: Mapping[int, str], sample: list[str], rules: Ce
     if not marks and len(set(units.values())) > 1:
         return "Its cells are not all in one unit. Write them alike."
     if any(numerals.is_number(cell) and ("," in cell or "." in cell) for cell in bad_cells.values()):
-        return "Use one decimal mark throughout, and name it with --decimal if need be."
+        return f"Use one decimal mark throughout, and name it with {option('decimal')} if need be."
     if not units:
         return "A variable of numbers is needed here."
     if 0 < len(marks) <= _MAX_SUGGESTED_MARKS and all(map(_can_be_typed, marks)):
         hint = f"Correct such cells, or if they mean missing, give {rules.missing_option(marks)}."
     else:
-        hint = "Correct such cells, or declare those that mean missing with --missing."
+        hint = either("Correct such cells", f"declare those that mean missing with {option('missing')}")
     if list(bad_cells) == [0]:
-        return f"If that is a row of labels, give --in 2/l. Else {hint[0].lower()}{hint[1:]}"
+        return f"If that is a row of labels, give {option('in_', '2/l')}. Else {hint[0].lower()}{hint[1:]}"
     only_last_rows_are_bad = min(bad_cells) >= len(sample) - len(bad_cells) > 0
     if rules.selected is None and only_last_rows_are_bad:
-        hint += f" To leave out totals or footnotes, give --in 1/{min(bad_cells)}."
+        hint += f" To leave out totals or footnotes, give {option('in_', f'1/{min(bad_cells)}')}."
     return hint
 
 
@@ -348,8 +348,8 @@ def _ambiguous_number_error(name: str, row: int, cell: str, location: SourceLoca
     """The error for a cell such as 1,234, which is a different number with each decimal mark."""
     values = " or ".join(f"{cell_value(numerals.without_unit(cell)[0], mark):g}" for mark in numerals.DECIMAL_MARKS)
     return MoransiError(
-        f"{location.variable(name)} has {cell!r} in {location.row(row)}, which may be {values}. "
-        "Name the decimal mark with --decimal point or --decimal comma."
+        f"{location.variable(name)} has {cell!r} in {location.row(row)}, which may be {values}.",
+        f"Name the decimal mark with {option('decimal', 'point')} or {option('decimal', 'comma')}.",
     )
 
 

@@ -7,7 +7,7 @@ from statistics import median_high
 
 from moransi_cli.data.numerals import is_missing_text, is_number, tidy
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import MoransiError, counted, first_few
+from moransi_cli.errors import MoransiError, counted, first_few, option
 
 ROWS_SEARCHED = 100
 """The header is looked for among this many rows."""
@@ -82,7 +82,9 @@ def choose_header(rows: HeaderCandidates, stated: int | None, title: str, unit: 
     A guess gets a note if it skips title rows, or if the names look like data.
     """
     if stated and stated not in rows:
-        raise MoransiError(f"{title} has no names in {unit} {stated}. Check --header-row, which counts from 1.")
+        raise MoransiError(
+            f"{title} has no names in {unit} {stated}.", f"Check {option('header_row')}, which counts from 1."
+        )
     if not rows:
         raise MoransiError(f"{title} is empty.")
     if stated is not None:
@@ -90,11 +92,13 @@ def choose_header(rows: HeaderCandidates, stated: int | None, title: str, unit: 
     header = guess_header(rows)
     if skipped := sum(number < header for number in rows):
         diagnostics.note(
-            f"{title}: the names are taken from {unit} {header}, under {counted(skipped, 'title row')}. To use "
-            "another row, give --header-row."
+            f"{title}: the names are taken from {unit} {header}, under {counted(skipped, 'title row')}.",
+            f"To use another row, give {option('header_row')}.",
         )
     elif _looks_like_data(rows[header]):
-        diagnostics.note(f"{title}: the names in {unit} {header} look like data. If they are, give --header-row 0.")
+        diagnostics.note(
+            f"{title}: the names in {unit} {header} look like data.", f"If they are, give {option('header_row', '0')}."
+        )
     return header
 
 
@@ -133,5 +137,6 @@ def note_totals(last_row: Sequence[str], n_rows: int, title: str, diagnostics: D
     first_cell = next(filter(None, last_row), "")
     if n_rows > 1 and _TOTAL_LABEL.fullmatch(first_cell):
         diagnostics.note(
-            f"{title}: the last row starts with {first_cell!r}. If it holds totals, leave it out: --in 1/{n_rows - 1}"
+            f"{title}: the last row starts with {first_cell!r}.",
+            f"If it holds totals, leave it out: {option('in_', f'1/{n_rows - 1}')}",
         )

@@ -16,7 +16,7 @@ from moransi_cli.data.tables.columns import SourceLocation
 from moransi_cli.data.tables.delimited.encoding import codec_name
 from moransi_cli.data.tables.frame import column_from_series
 from moransi_cli.data.tables.header import require_data_rows
-from moransi_cli.errors import MoransiError
+from moransi_cli.errors import MoransiError, either, option
 
 _XPORT_RECORD_BYTES = 80
 _XPORT_ROWS_HEADER = b"HEADER RECORD*******OBS"
@@ -92,8 +92,8 @@ class SpssSasTable(Table):
         except (pyreadstat.ReadstatError, _PYREADSTAT_ERROR, OSError, ValueError, OverflowError) as error:
             program = "an SPSS" if self._format in ("sav", "por") else "a SAS"
             raise MoransiError(
-                f"Cannot read {self.title} as {program} file ({error}). "
-                "Copy or save it again, or give --encoding if its text is the cause."
+                f"Cannot read {self.title} as {program} file ({error}).",
+                either("Copy or save it again", f"give {option('encoding')} if its text is the cause"),
             ) from error
 
     @contextmanager

@@ -26,7 +26,7 @@ from moransi_cli.data.tables.workbook_zip import (
     without_endless_durations,
 )
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import MoransiError, first_few
+from moransi_cli.errors import MoransiError, either, first_few, option
 
 _MAX_SHEETS_LISTED = 20
 _MIN_DATA_ROWS = 3
@@ -81,8 +81,8 @@ def _find_sheet(names: Sequence[str], wanted: str, title: str) -> str:
     match = wanted if wanted in names else (by_number | by_folded_name).get(tidy(str(wanted)).casefold())
     if match is None:
         raise MoransiError(
-            f"{title} has no sheet {wanted!r}. "
-            f"--sheet takes a number or one of: {first_few(names, _MAX_SHEETS_LISTED)}."
+            f"{title} has no sheet {wanted!r}.",
+            f"{option('sheet')} takes a number or one of: {first_few(names, _MAX_SHEETS_LISTED)}.",
         )
     return match
 
@@ -92,7 +92,9 @@ def _first_sheet_with_table(book: CalamineWorkbook, content: bytes, title: str) 
     worksheets = [metadata for metadata in book.sheets_metadata if metadata.typ == SheetTypeEnum.WorkSheet]
     names = [metadata.name for metadata in worksheets if metadata.visible == SheetVisibleEnum.Visible]
     if not names:
-        raise MoransiError(f"{title} has no visible sheet of cells. Unhide one, or name it with --sheet.")
+        raise MoransiError(
+            f"{title} has no visible sheet of cells.", either("Unhide one", f"name it with {option('sheet')}")
+        )
     skipped = []
     for name in names:
         sheet = Sheet(name, _read_rows(book, content, name, title), names)
@@ -175,6 +177,7 @@ def open_workbook(
     sheet = read_sheet(content, title, options.sheet)
     if len(sheet.chosen_among) > 1:
         diagnostics.note(
-            f"{title}: reading the sheet {sheet.name!r}; --sheet chooses among {first_few(sheet.chosen_among)}."
+            f"{title}: reading the sheet {sheet.name!r}; {option('sheet')} chooses among "
+            f"{first_few(sheet.chosen_among)}."
         )
     return _SheetTable(sheet.rows, title, path, options, diagnostics)

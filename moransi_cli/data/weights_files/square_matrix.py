@@ -16,7 +16,7 @@ from moransi_cli.data.numerals import is_missing_text
 from moransi_cli.data.table import Table
 from moransi_cli.data.weights_files.raw_table import RawTable, is_plain_number
 from moransi_cli.data.weights_files.supplied_weights import BYTES_PER_LINK, SuppliedWeights, WeightsSource, cell_number
-from moransi_cli.errors import MoransiError, counted, first_few
+from moransi_cli.errors import MoransiError, counted, first_few, option
 from moransi_cli.runtime.memory import require_memory
 
 _INDEX_NAMES = ("", "index", "Unnamed: 0", "level_0")
@@ -144,7 +144,7 @@ class _MatrixBuilder:
         self._starts.append(self._starts[-1] + len(columns))
         if len(self._weights) % _ROWS_PER_MEMORY_CHECK == 0:
             projected_bytes = BYTES_PER_LINK * self._starts[-1] * self._n / len(self._weights)
-            hint = "Build the weights from coordinates with --swm, which needs no matrix."
+            hint = f"Build the weights from coordinates with {option('swm')}, which needs no matrix."
             require_memory(projected_bytes, f"The matrix in {self._source.title}", hint)
 
     def matrix(self) -> Sparse:

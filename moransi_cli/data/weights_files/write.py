@@ -21,7 +21,7 @@ from moransi_cli.data.weights_files.supplied_weights import UNKNOWN_VARIABLE
 from moransi_cli.data.writing.safe_write import atomic_write, check_writable, is_device
 from moransi_cli.data.writing.workbook_output import write_sheet
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import MoransiError, UsageError, first_few
+from moransi_cli.errors import MoransiError, UsageError, first_few, option
 
 _CELLS_PER_BLOCK = 2**20
 
@@ -97,7 +97,9 @@ def check_export(path: Path, n: int, links: int, distances: bool = False) -> Non
     else:
         problem = f"it would take about {sizes[extension] / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB are free"
     smallest = min((name for name in fitting if name not in (".gal", ".xlsx")), key=sizes.__getitem__, default=None)
-    hint = f"Save it as {smallest}." if smallest else "No other format fits either: keep fewer rows with --if."
+    hint = (
+        f"Save it as {smallest}." if smallest else f"No other format fits either: keep fewer rows with {option('if_')}."
+    )
     raise MoransiError(f"Cannot write the matrix of {n:,} places to {path}: {problem}. {hint}")
 
 
@@ -107,8 +109,8 @@ def write_weights(path: Path, export: MatrixToWrite, diagnostics: Diagnostics) -
     if "" in keys or repeated(keys):
         fault = "has missing values" if "" in keys else f"repeats {first_few(repeated(keys))}"
         raise MoransiError(
-            f"Cannot write {path}: each row needs an ID of its own, and {export.id_variable} {fault}. "
-            "Name another variable with --id."
+            f"Cannot write {path}: each row needs an ID of its own, and {export.id_variable} {fault}.",
+            f"Name another variable with {option('id')}.",
         )
     with atomic_write(path) as stream:
         FORMATS[extension].write(stream, export)

@@ -24,7 +24,7 @@ from moransi_cli.data.writing.output_formats import (
 )
 from moransi_cli.data.writing.safe_write import atomic_write, check_writable, is_device
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import MoransiError, UsageError, counted, first_few
+from moransi_cli.errors import MoransiError, UsageError, counted, either, first_few, option
 
 _MAX_ATTEMPTS = 8
 """How often to start again when a writer that our lock does not reach, as on another computer, gets in first."""
@@ -124,7 +124,8 @@ class Destination:
             self.diagnostics.note(f"Wrote {names} to {place}.")
         if isinstance(table, Layer) and table.path and not self.format.holds_shapes:
             self.diagnostics.note(
-                f"{place} holds the variables, but not the shapes. To use them with it: --shape {table.title}"
+                f"{place} holds the variables, but not the shapes.",
+                f"To use them with it: {option('shape', table.title)}",
             )
         if stale := [name for name in self.final_names.values() if name in table.names and name not in written]:
             self.diagnostics.note(f"This run computed no values for {first_few(stale)}, so the old ones remain.")
@@ -152,7 +153,7 @@ def plan_destination(
         try:
             check_writable(path)
         except MoransiError as error:
-            raise MoransiError(f"{error} --output PATH writes a copy." if in_place else str(error)) from error
+            raise MoransiError(error, f"{option('output', 'PATH')} writes a copy." if in_place else "") from error
     return Destination(output_format, path, in_place, final_names, replace, options, diagnostics)
 
 
@@ -170,12 +171,15 @@ def _choose_target(
         if not (table.path and same_entry(path, table.path)):
             return _format_for_path(table, path, shapes), path, False
     if table.path is None or is_device(table.path):
-        raise UsageError(f"Columns cannot be added to {table.title}. Give --output PATH, or --output - for a pipe.")
+        raise UsageError(
+            f"Columns cannot be added to {table.title}.",
+            either(f"Give {option('output', 'PATH')}", f"{option('output', '-')} for a pipe"),
+        )
     if (lossless_format := in_place_format(table)) is None:
         raise MoransiError(
             f"Columns cannot be added to {table.title} without losing information. Columns can be added only to "
-            "delimited text or a .dta file of release 113 to 119. Give --output with another file name, such as "
-            "result.dta, .csv or .gpkg."
+            "delimited text or a .dta file of release 113 to 119.",
+            f"Give {option('output')} with another file name, such as result.dta, .csv or .gpkg.",
         )
     return lossless_format, table.path, True
 
@@ -212,13 +216,17 @@ def _check_names_are_free(table: Table, existing: Sequence[str], names: Sequence
         )
     if not replace and (taken := sorted(set(existing).intersection(names))):
         verb = "exists" if len(taken) == 1 else "exist"
-        raise MoransiError(f"{first_few(taken)} already {verb} in {table.title}. Give --replace to overwrite.")
+        raise MoransiError(
+            f"{first_few(taken)} already {verb} in {table.title}.", f"Give {option('replace')} to overwrite."
+        )
 
 
 @contextmanager
 def _standard_output() -> Iterator[BinaryIO]:
     if not hasattr(sys.stdout, "buffer"):
-        raise UsageError("Standard output is closed or does not accept binary data here. Give --output a file name.")
+        raise UsageError(
+            "Standard output is closed or does not accept binary data here.", f"Give {option('output')} a file name."
+        )
     try:
         sys.stdout.flush()
         yield sys.stdout.buffer

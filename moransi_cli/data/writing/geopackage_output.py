@@ -25,7 +25,7 @@ from moransi_cli.data.writing.layer_fields import (
     write_shapes_with_gdal,
 )
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import MoransiError, first_few
+from moransi_cli.errors import MoransiError, first_few, option
 
 _SQL_TYPES = {
     ValueType.BOOLEAN: "BOOLEAN",
@@ -91,7 +91,9 @@ def write_geopackage(
         write_shapes_with_gdal(copy, shapes, key_fields, str(path), driver="GPKG", layer=layer, layer_options=options)
         # pyogrio starts afresh with a file that it cannot update.
         if not set(old_layers) <= set(_layer_names(copy)):
-            raise MoransiError(f"Cannot add a layer to {path} without losing others. Give --output another name.")
+            raise MoransiError(
+                f"Cannot add a layer to {path} without losing others.", f"Give {option('output')} another name."
+            )
         try:
             with closing(sqlite3.connect(copy)) as database, database:
                 _add_columns(database, layer, primary_key, columns)

@@ -18,7 +18,7 @@ from moransi_cli.data.writing.output_formats import OutputFormat
 from moransi_cli.data.writing.safe_write import atomic_write, is_device
 from moransi_cli.data.writing.shapefile_output import check_shapefile, write_shapefile
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import MoransiError, UsageError
+from moransi_cli.errors import MoransiError, UsageError, either, option
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ class _Shapefile(_LayerFormat):
                 f"A shapefile is several files, so it cannot be written to {self.path}. Write a .geojson file."
             )
         if self.table.path and any(same_entry(part, self.table.path) for part in files_of(self.path)):
-            raise UsageError(f"--output {self.path} would overwrite {self.table.title}. Give it another name.")
+            raise UsageError(f"{option('output', self.path)} would overwrite {self.table.title}. Give it another name.")
         check_shapefile(self.shapes, self.path)
 
     def write(self, columns: Mapping[str, NewColumn], stream: BinaryIO, diagnostics: Diagnostics) -> None:
@@ -114,7 +114,7 @@ def layer_format(table: Table, path: Path, find_shapes: Callable[[], Shapes | No
     shapes = find_shapes()
     if shapes is None:
         raise MoransiError(
-            f"{path} needs shapes or coordinates, and {table.title} has none. "
-            "Give --shape, --lat and --lon, or --x and --y."
+            f"{path} needs shapes or coordinates, and {table.title} has none.",
+            either(f"Give {option('shape')}, {option('lat')} and {option('lon')}", f"{option('x')} and {option('y')}"),
         )
     return _FORMAT_BY_EXTENSION[path.suffix.lower()](table, path, shapes)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from moransi_cli.data.paths import folded, real_path
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import MoransiError
+from moransi_cli.errors import MoransiError, option
 
 QUIET_SECONDS = 5
 """A run that waits longer than this for the lock says so."""
@@ -25,7 +25,9 @@ def write_lock(path: Path, diagnostics: Diagnostics) -> Iterator[None]:
             waiting.start()
             _lock(real_path(path), cleanup)
         except (OSError, RuntimeError) as error:
-            raise MoransiError(f"Cannot lock {path} against other runs: {error}. Use --output.") from error
+            raise MoransiError(
+                f"Cannot lock {path} against other runs: {error}.", f"Use {option('output')}."
+            ) from error
         finally:
             waiting.cancel()
         yield

@@ -27,7 +27,7 @@ from moransi_cli.data.writing.conversion import (
 from moransi_cli.data.writing.safe_write import atomic_write
 from moransi_cli.data.writing.workbook_output import MAX_CELL_LENGTH, MAX_SHEET_COLUMNS, MAX_SHEET_ROWS, write_sheet
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import MoransiError, UsageError, first_few
+from moransi_cli.errors import MoransiError, UsageError, first_few, option
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
 LAYER_EXTENSIONS = (".gpkg", ".geojson", ".shp")
@@ -181,8 +181,8 @@ def table_format(table: Table, path: Path) -> OutputFormat:
     if path.suffix.lower() == ".parquet":
         return _NewParquet(table)
     raise UsageError(
-        f"--output {path} names no format that can be written. Use a name that ends in .dta, .csv, .tsv or .txt (each "
-        "with or without .gz), in .xlsx, .parquet, .gpkg, .geojson or .shp, or give - for standard output."
+        f"{option('output', path)} names no format that can be written. Use a name that ends in .dta, .csv, .tsv or "
+        ".txt (each with or without .gz), in .xlsx, .parquet, .gpkg, .geojson or .shp, or give - for standard output."
     )
 
 

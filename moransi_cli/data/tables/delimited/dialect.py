@@ -10,7 +10,7 @@ from moransi_cli.data.numerals import is_number
 from moransi_cli.data.table import ReadOptions
 from moransi_cli.data.tables.delimited.fields import SPACES, Fields
 from moransi_cli.data.tables.header import COLUMNS_JUDGED, ROWS_SEARCHED, guess_header
-from moransi_cli.errors import UsageError
+from moransi_cli.errors import UsageError, option
 
 # Of two that fit equally well the earlier wins, since commas and spaces also turn up inside cells.
 _DELIMITERS_BY_NAME = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": SPACES}
@@ -69,7 +69,8 @@ def _stated_delimiter(delimiter: str) -> str:
     delimiter = "\t" if delimiter == r"\t" else _DELIMITERS_BY_NAME.get(delimiter.lower(), delimiter)
     if len(delimiter) != 1 or delimiter not in _ALLOWED_DELIMITERS:
         raise UsageError(
-            f"--delimiter takes {', '.join(_DELIMITERS_BY_NAME)} or one character such as ';', not {delimiter!r}."
+            f"{option('delimiter')} takes {', '.join(_DELIMITERS_BY_NAME)} or one character such as ';', not "
+            f"{delimiter!r}."
         )
     return delimiter
 

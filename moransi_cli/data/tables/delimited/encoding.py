@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import MoransiError, UsageError
+from moransi_cli.errors import MoransiError, UsageError, either, option
 
 UTF8 = "utf-8"
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
@@ -88,7 +88,8 @@ def read_text(
     except UnicodeError as error:
         line = saved.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise MoransiError(
-            f"{title} is not {encoding} text in line {line}. Save it again, or name its encoding with --encoding."
+            f"{title} is not {encoding} text in line {line}.",
+            either("Save it again", f"name its encoding with {option('encoding')}"),
         ) from error
 
 
@@ -105,7 +106,9 @@ def codec_name(stated: str) -> str:
     try:
         "a".encode(stated)
     except (LookupError, ValueError) as error:
-        raise UsageError(f"--encoding {stated} is unknown. Common ones are utf-8, cp1252, cp932 and utf-16.") from error
+        raise UsageError(
+            f"{option('encoding', stated)} is unknown. Common ones are utf-8, cp1252, cp932 and utf-16."
+        ) from error
     name = codecs.lookup(stated).name
     return _CODEC_SUBSTITUTES.get(name, name)
 
@@ -151,7 +154,7 @@ def _guess_encoding(content: bytes, title: str, diagnostics: Diagnostics, names:
         return UTF8
     encoding = next(name for name in [*_likely_code_pages(words), "cp1252", "latin-1"] if _decodes(content, name))
     encoding = named_code_page(content, names, [encoding]) or _coordinates_code_page(content) or encoding
-    diagnostics.note(f"{title} is not UTF-8 and is read as {encoding}; if names look wrong, give --encoding.")
+    diagnostics.note(f"{title} is not UTF-8 and is read as {encoding}; if names look wrong, give {option('encoding')}.")
     return encoding
 
 

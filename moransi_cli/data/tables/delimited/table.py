@@ -18,7 +18,7 @@ from moransi_cli.data.tables.delimited.fields import SPACES, Fields, offsets_of
 from moransi_cli.data.tables.delimited.plain_numbers import read_plain
 from moransi_cli.data.tables.header import choose_header, note_totals, require_data_rows, unique_names
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import MoransiError
+from moransi_cli.errors import MoransiError, either, option
 
 _ROWS_SAMPLED = 2000
 _MAX_COLUMNS_TO_KEEP_INDEX = 1000
@@ -215,8 +215,8 @@ class DelimitedTable(Table):
         if wrong.size:
             where = "most lines" if self.header is None else "its header"
             raise MoransiError(
-                f"{self.title} has {widths[wrong[0]]} cells in {self._line_of_row(wrong[0])}, but {width} in {where}. "
-                f"{hint}, or give --delimiter or --header-row."
+                f"{self.title} has {widths[wrong[0]]} cells in {self._line_of_row(wrong[0])}, but {width} in {where}.",
+                either(hint, f"give {option('delimiter')} or {option('header_row')}"),
             )
 
     def _note_rows_within_quotes(self, width: int, diagnostics: Diagnostics) -> None:

@@ -15,7 +15,7 @@ from moransi_cli.data.tables.columns import TextColumn
 from moransi_cli.data.tables.delimited.encoding import UTF8, DecodedText
 from moransi_cli.data.tables.delimited.fields import SPACES, Fields
 from moransi_cli.data.tables.delimited.table import DelimitedTable
-from moransi_cli.errors import MoransiError, first_few
+from moransi_cli.errors import MoransiError, either, first_few, option
 
 ROWS_AT_ONCE = 2**14
 
@@ -173,8 +173,8 @@ def _check_cells_stay_apart(table: DelimitedTable, extended: bytes, width: int) 
     after = Fields(extended, table.delimiter).widths
     if len(before) != len(after) or (np.maximum(before[table.records], width) != after[table.records]).any():
         raise MoransiError(
-            f"{table.title} has stray quotes that would join the new cells to others. "
-            "Remove them, or write another format with --output."
+            f"{table.title} has stray quotes that would join the new cells to others.",
+            either("Remove them", f"write another format with {option('output')}"),
         )
 
 
@@ -188,8 +188,8 @@ def _in_saved_encoding(table: DelimitedTable, edits: Iterable[_Edit], expected: 
     except UnicodeError:
         pass
     raise MoransiError(
-        f"Columns cannot be added to {table.title} in its encoding, {text.encoding}, without changing it. "
-        "Save it as UTF-8, or write another format with --output."
+        f"Columns cannot be added to {table.title} in its encoding, {text.encoding}, without changing it.",
+        either("Save it as UTF-8", f"write another format with {option('output')}"),
     )
 
 

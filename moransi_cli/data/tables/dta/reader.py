@@ -33,7 +33,7 @@ from moransi_cli.data.tables.dta.file_format import (
 )
 from moransi_cli.data.tables.dta.parser import ParsedFile, damaged_file_error, parse_dta
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import MoransiError, UsageError, counted, first_few
+from moransi_cli.errors import MoransiError, UsageError, counted, first_few, option
 from moransi_cli.runtime.memory import require_memory
 
 
@@ -213,7 +213,8 @@ class Decoder:
         """`likely` is the code page to try for text that is not UTF-8, if the user stated no `encoding`."""
         if encoding and not _extends_ascii(encoding):
             raise UsageError(
-                f"--encoding {encoding} is not an encoding that a .dta file can have. Try utf-8, cp1252 or cp932."
+                f"{option('encoding', encoding)} is not an encoding that a .dta file can have. Try utf-8, cp1252 or "
+                "cp932."
             )
         self._title = title
         self._release = release
@@ -234,8 +235,8 @@ class Decoder:
         if not self._has_guessed:
             self._has_guessed = True
             self._diagnostics.note(
-                f"{self._title} has text that is not UTF-8; it was read as {self._likely or 'Windows-1252'}. "
-                "If it looks wrong, give --encoding, such as cp932 for Japanese."
+                f"{self._title} has text that is not UTF-8; it was read as {self._likely or 'Windows-1252'}.",
+                f"If it looks wrong, give {option('encoding')}, such as cp932 for Japanese.",
             )
         return text.decode(self._likely, "replace") if self._likely else decode_cell(text)
 

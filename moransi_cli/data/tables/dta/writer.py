@@ -35,7 +35,7 @@ from moransi_cli.data.tables.dta.file_format import (
 )
 from moransi_cli.data.tables.dta.names import converted_names
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import MoransiError, first_few
+from moransi_cli.errors import MoransiError, first_few, option
 
 _MAX_LABEL_LENGTH = 80
 _MAX_VALUE_LABEL_BYTES = 32_000
@@ -155,7 +155,7 @@ def _exact_storage(column: Column, present: Floats) -> Storage:
     if largest < DOUBLE.first_missing:
         return DOUBLE
     raise MoransiError(
-        f"{column.name} holds {largest:g}, which is too large for Stata. Write a .csv file with --output."
+        f"{column.name} holds {largest:g}, which is too large for Stata.", f"Write a .csv file with {option('output')}."
     )
 
 
@@ -222,7 +222,8 @@ def check_variable_count(count: int, release: Release, title: str) -> None:
     if count > release.max_variables:
         raise MoransiError(
             f"{title} would have {count:,} variables, and a .dta file of release {release.number} holds "
-            f"{release.max_variables:,}. Write a .csv file with --output."
+            f"{release.max_variables:,}.",
+            f"Write a .csv file with {option('output')}.",
         )
 
 
