@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from moransi_cli.errors import MoransiError, Speller, counted, in_shell, option, with_hints
 
 _MAX_SIMILAR_NOTES = 8
-_MAX_NAMED_VARIABLES = 10
+_MAX_NAMED = 10
 _LOG = logging.getLogger(__name__)
 _LOG.addHandler(logging.NullHandler())
 
@@ -27,12 +27,17 @@ class Message:
     """Of the warnings that share a topic, a run shows the first."""
     variable: str = ""
     """The variable that a warning is about. The one that is shown names the other variables of its topic."""
+    subject: str = ""
+    """The group or sample that it is about. The warning that is shown names all those of its topic."""
+    is_urgent: bool = False
+    """It warns of long work, so it is shown before the work."""
 
     def about(self, subject: str) -> "Message":
         """The same message, headed by the variable, group or line that it concerns."""
         if not subject:
             return self
-        return replace(self, text=f"{subject}: {self.text}", topic=self.topic or self.text)
+        subjects = ", ".join(filter(None, [subject, self.subject]))
+        return replace(self, text=f"{subject}: {self.text}", topic=self.topic or self.text, subject=subjects)
 
 
 class Diagnostics:
@@ -83,6 +88,8 @@ class RunDiagnostics(Diagnostics):
         self._table_is_visible = table_is_visible
         self._seen: set[tuple[bool, str, str]] = set()
         self._n_reported = 0
+        self.is_strict = False
+        """An urgent warning stops the run at once."""
 
     @property
     def table_is_visible(self) -> bool:
@@ -97,6 +104,8 @@ class RunDiagnostics(Diagnostics):
         super().add(message)
         if not message.is_warning:
             _LOG.info("Note: %s", self.spell(message.text))
+        elif message.is_urgent:
+            self.report_warnings(self.is_strict)
 
     def report_warnings(self, strict: bool) -> None:
         """Log the warnings that are new since the last call. Under `strict`, stop at any."""
@@ -108,18 +117,29 @@ class RunDiagnostics(Diagnostics):
         self._n_reported = len(warnings)
 
 
-def name_variables(names: Sequence[str]) -> str:
+def name_variables(names: Sequence[str], separator: str = ", ") -> str:
     """The first ten, and then a count of the others."""
-    listed = ", ".join(names[:_MAX_NAMED_VARIABLES])
-    n_more = len(names) - _MAX_NAMED_VARIABLES
+    listed = separator.join(names[:_MAX_NAMED])
+    n_more = len(names) - _MAX_NAMED
     return f"{listed} and {n_more:,} more" if n_more > 0 else listed
 
 
+def name_groups(labels: Sequence[str]) -> str:
+    """The same for labels such as `region = East, year = 2005`, which hold commas themselves."""
+    return name_variables(labels, "; ")
+
+
 def _merged(warnings: Sequence[Message]) -> Message:
-    """The first warning of a topic, which names the variables of the others."""
+    """The first warning of a topic, which names the groups and the variables of the others."""
     first = warnings[0]
     variables = list(dict.fromkeys(warning.variable for warning in warnings))
-    if len(variables) == 1:
+    if len({warning.subject for warning in warnings}) > 1:
+        cases = [(warning.subject, warning.variable if variables[1:] else "") for warning in warnings]
+        labels = [": ".join(filter(None, case)) for case in dict.fromkeys(cases)]
+        text = f"{first.text} This warning applies to {name_groups(labels)}."
+    elif variables[1:]:
+        text = f"{first.text} The same warning applies to {name_variables(variables[1:])}."
+    else:
         return first
-    text = f"{first.text} The same warning applies to {name_variables(variables[1:])}."
-    return replace(first, text=text, variable=" ".join(variables))
+    is_urgent = any(warning.is_urgent for warning in warnings)
+    return replace(first, text=text, variable=" ".join(variables), is_urgent=is_urgent)

@@ -83,6 +83,7 @@ class CommandTable(dict[str, Command]):
         Options are spelled out in the results, the tables and the log as `diagnostics` spells them.
         """
         spell = diagnostics.spell
+        diagnostics.is_strict = options.strict
         try:
             output = self._run(name, data, options, diagnostics, log and partial(_log_spelled, log, spell))
         except MoransiError as error:
@@ -97,24 +98,29 @@ class CommandTable(dict[str, Command]):
         from moransi_cli.data.open import open_table
         from moransi_cli.pipeline.dataset import read_options
         from moransi_cli.pipeline.run import run_command
+        from moransi_cli.syntax.varlist import whole_pattern_matches
 
         if self[name].takes_do_file:
             return _run_do_file(data, options, diagnostics, log)
         table = open_table(data, read_options(options), diagnostics)
         in_memory = not isinstance(data, str | os.PathLike)
-        is_plain_call = set(options.words()) <= set(table.names)
+        words = [name for word in options.words() for name in whole_pattern_matches(word, table) or [word]]
+        is_plain_call = set(words) <= set(table.names)
         if is_plain_call:
             function = self._load(name)
-            return run_command(name, function, table, options.with_words(options.words()), diagnostics, in_memory)
+            return run_command(name, function, table, options.with_words(words), diagnostics, in_memory)
 
         # The words after FILE are more than names of columns, so they are Stata's text.
         from moransi_cli.stata.pasted import CommandCall, parse_pasted
 
         options_by_command = {other.name: other.options for other in self.values() if not other.takes_do_file}
+        if words != options.words():
+            options = options.with_words(words)
         pasted = parse_pasted(name, options, table.names, options_by_command)
         if isinstance(pasted, CommandCall):
             function = partial(self._load(pasted.command), **pasted.function_arguments)
             options = pasted.options(self[pasted.command].options, options, diagnostics)
+            diagnostics.is_strict = options.strict
             return run_command(pasted.command, function, table, options, diagnostics, in_memory)
 
         from moransi_cli.stata.run_script import run_script

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from moransi_cli.diagnostics import Diagnostics, name_variables
+from moransi_cli.diagnostics import Diagnostics, name_groups, name_variables
 from moransi_cli.errors import option
 from moransi_cli.report.table_parts import group_name
 from moransi_cli.results import GroupResult
@@ -35,9 +35,10 @@ def warn_of_long_tails(
     names = list(dict.fromkeys(name for name, _ in unreliable))
     text = f"The normal p-value may be far too small for {name_variables(names)}, because of long tails"
     text += f" (kurtosis above {MAX_KURTOSIS})."
-    if group := group_name(unreliable[0][1]):
+    groups = list(dict.fromkeys(group_name(result) for _, result in unreliable))
+    if any(groups):
         text += (
-            f" This concerns {len(unreliable):,} of {n_results:,} results, and the first is {group}. In JSON or CSV "
+            f" This concerns {len(unreliable):,} of {n_results:,} results, in {name_groups(groups)}. In JSON or CSV "
             "output, p_reliable is false for each of them."
         )
     diagnostics.warn(text, f"{hint}.")

@@ -8,7 +8,7 @@ from moransi_cli.data.table import Column, Table
 
 def level_codes(column: Column, rows: Ints) -> Ints:
     """The rank of each row's value among the distinct values. Missing values come last, as in Stata."""
-    if column.kind == "number":
+    if _goes_by_number(column):
         numbers = np.nan_to_num(column.numbers()[rows], nan=np.inf)
         ranks = np.unique(numbers, return_inverse=True)[1]
         return np.asarray(ranks + column.missing_letters()[rows])
@@ -18,10 +18,15 @@ def level_codes(column: Column, rows: Ints) -> Ints:
     return np.array([rank_of_text[cell] for cell in cells], dtype=np.int64)
 
 
+def _goes_by_number(column: Column) -> bool:
+    """As categories, `5` and `5 b` differ, though as numbers they are equal."""
+    return column.kind == "number" and not column.has_flags
+
+
 def level_values(column: Column, rows: Ints) -> list[tuple[str | float | None, str]]:
     """The value in each row, once for programs and once for people, who get its value label."""
     texts = column.texts()
-    if column.kind != "number":
+    if not _goes_by_number(column):
         return [(texts[row], texts[row]) for row in rows]
     levels: list[tuple[str | float | None, str]] = []
     for row, number, letter in zip(rows, column.numbers()[rows], column.missing_letters()[rows], strict=True):
@@ -72,7 +77,7 @@ class Categories:
         codes = np.full(n_rows, -1)
         if len(names) == 1:
             column = self._table.column(names[0])
-            known = ~np.isnan(column.numbers()) if column.kind == "number" else list(map(bool, column.texts()))
+            known = ~np.isnan(column.numbers()) if _goes_by_number(column) else list(map(bool, column.texts()))
             rows = np.flatnonzero(known)
             codes[rows] = level_codes(column, rows)
         else:

@@ -75,13 +75,17 @@ class ParsedColumn:
     unit: str = ""
     """What the cells have besides digits: %, a currency, the negative sign of accounts, or TRUE and FALSE."""
     rows_with_unit: list[int] = field(default_factory=list)
+    flagged_row: int | None = None
+    """The first row whose number has one of Eurostat's flags, as `71.8 b` has."""
+    unavailable_row: int | None = None
+    """The first row that has Eurostat's `:` for a missing value."""
 
 
 def parse_column(cells: TextSource, n_rows: int, decimal: str, rules: CellRules | None) -> ParsedColumn:
     """Parse a column of `n_rows` cells with this decimal mark, and stop after a few that are not numbers.
 
-    With `rules`, cells may have a unit or be declared missing, and only the sample decides whether the column is
-    numeric. Without them, every row must hold a bare number or one of the usual missing values.
+    With `rules`, cells may have a unit or flags, or be declared missing, and only the sample decides whether the
+    column is numeric. Without them, every row must hold a bare number or one of the usual missing values.
     """
     parsed = ParsedColumn(decimal, np.empty(n_rows))
     selected = np.ones(n_rows, dtype=np.bool_) if rules is None or rules.selected is None else rules.selected
@@ -92,6 +96,12 @@ def parse_column(cells: TextSource, n_rows: int, decimal: str, rules: CellRules 
         if rules and math.isinf(value):
             if cell in rules.missing:
                 value = math.nan
+            elif (bare := numerals.without_flags(cell)) != cell:
+                cell, value = bare, cell_value(bare, decimal)
+                if bare and parsed.flagged_row is None:
+                    parsed.flagged_row = row
+                elif not bare and parsed.unavailable_row is None:
+                    parsed.unavailable_row = row
             else:
                 cell, unit = numerals.without_unit(cell)
                 value = cell_value(cell, decimal) if unit and parsed.unit in ("", unit) else math.inf
@@ -121,7 +131,7 @@ def parse_column(cells: TextSource, n_rows: int, decimal: str, rules: CellRules 
 def _parse_rows_outside_sample(cells: TextSource, rows: Ints, parsed: ParsedColumn) -> None:
     """Fill in the values of these rows. Here a cell that is not a number counts as missing."""
     for row, cell in _cells_left_to_parse(cells, rows, parsed):
-        bare, unit = numerals.without_unit(cell) if parsed.unit else (cell, "")
+        bare, unit = numerals.without_unit(cell) if parsed.unit or parsed.flagged_row is not None else (cell, "")
         value = cell_value(bare if unit == parsed.unit else cell, parsed.decimal)
         parsed.values[row] = math.nan if math.isinf(value) else value
         parsed.has_codes = parsed.has_codes or numerals.is_code(cell)

@@ -38,6 +38,11 @@ _MAX_LENGTH_WITH_UNIT = 59
 _WITH_UNIT = re.compile(
     rf"(?P<sign>[+−-]?)\s*(?:(?P<before>{_CURRENCY}|%)\s*)?(?P<digits>.*?)\s*(?P<after>{_CURRENCY}|[%％]|)"
 )
+# Eurostat writes its flags in alphabetical order. After a number, m and bn are more likely million and billion.
+_FLAGS = "(?=[a-z])b?c?d?e?f?i?{}n?p?r?s?u?z?"
+_CONFIDENTIAL = "@[CN]"
+_FLAGGED_NUMBER = re.compile(rf"(.*\d)\s+(?!bn$)(?:{_FLAGS.format('')}|{_CONFIDENTIAL})")
+_NOT_AVAILABLE = re.compile(rf":\s*(?:{_FLAGS.format('m?')})?\s*(?:{_CONFIDENTIAL})?")
 _TO_PYTHON = {mark: str.maketrans(mark, ".", grouping) for mark, grouping in _THOUSANDS_SEPARATORS.items()}
 
 
@@ -73,8 +78,22 @@ def is_number(cell: str) -> bool:
     return any(plain_numeral(cell, mark) for mark in DECIMAL_MARKS)
 
 
+def without_flags(cell: str) -> str:
+    """A tidy cell without Eurostat's flags, as in `71.8 b`. Its `:` for a missing value gives the empty cell."""
+    if len(cell) > _MAX_LENGTH_WITH_UNIT:
+        return cell
+    if _NOT_AVAILABLE.fullmatch(cell):
+        return ""
+    flagged = _FLAGGED_NUMBER.fullmatch(cell)
+    return flagged[1] if flagged and is_number(flagged[1]) else cell
+
+
 def without_unit(cell: str) -> tuple[str, str]:
-    """The numeral and the unit of a tidy cell such as 12.5%, -$1,200, (17.8) or TRUE; else the cell and no unit."""
+    """The numeral and the unit of a tidy cell such as 12.5%, -$1,200, (17.8) or TRUE; else the cell and no unit.
+
+    Flags are dropped in either case.
+    """
+    cell = without_flags(cell)
     if digit := _LOGICAL_WORDS.get(cell.lower()):
         return digit, LOGICAL
     if len(cell) > _MAX_LENGTH_WITH_UNIT:

@@ -103,11 +103,12 @@ def _all_bytes(content: bytes | Path, title: str) -> bytes:
 
 
 def _warn_of_ignored_options(file_format: str, title: str, options: ReadOptions, diagnostics: Diagnostics) -> None:
+    has_layers = [*LAYER_FORMATS, "archive", *(["workbook"] if options.sheets_are_layers else [])]
     for flag, value, applies_to, reason in (
         (option("sheet"), options.sheet, ["workbook"], "is not a workbook"),
         (option("delimiter"), options.delimiter, ["text"], "is not delimited text"),
         (option("header_row"), options.header_row, ["text", "workbook"], "stores its names apart from the rows"),
-        (option("layer"), options.layer, [*LAYER_FORMATS, "archive"], "has no layers"),
+        (option("layer"), options.layer, has_layers, "has no layers"),
     ):
         if value is not None and file_format not in applies_to:
             diagnostics.warn(f"{flag} is ignored, as {title} {reason}.")

@@ -36,6 +36,8 @@ class ReadOptions:
     layer: str | None = None
     names: tuple[str, ...] = ()
     """The words on the command line. One that the file holds settles an ambiguous code page."""
+    sheets_are_layers: bool = False
+    """For the file of --shape, since --sheet belongs to the data."""
 
 
 class Column(ABC):
@@ -74,6 +76,11 @@ class Column(ABC):
         """Whether the file has text here, though the sample may have only numbers."""
         return self.kind != "number"
 
+    @property
+    def has_flags(self) -> bool:
+        """Whether `numbers` drops letters that follow a number, as in Eurostat's `71.8 b`."""
+        return False
+
     def under(self, rules: CellRules) -> "Column":
         """The column as the rules have it: with declared missing values, units, and only the sample to judge by."""
         return self
@@ -97,6 +104,10 @@ class ColumnView(Column):
     @property
     def holds_text(self) -> bool:
         return self._column.holds_text
+
+    @property
+    def has_flags(self) -> bool:
+        return self._column.has_flags
 
 
 class _MissingCodesView(ColumnView):

@@ -25,8 +25,8 @@ _VERTICES_PER_CHUNK = 200_000
 _BYTES_PER_PAIR = 64
 _NO_PAIRS = np.zeros((2, 0), dtype=np.int64)
 _SAMPLED_AREAS = 300
-_MAX_GAP = 0.5
-"""An area that is farther from all others than this share of its own size is a true island."""
+_MAX_GAP = 0.05
+"""A gap from careless digitizing is at most this share of the size of an area, and of that of a typical area."""
 
 
 class Contiguity(NamedTuple):
@@ -207,7 +207,9 @@ def closing_snap(areas: Areas) -> float | None:
     It reaches all the neighbors across a gap, also at a corner, and not only the nearest.
     """
     sample = np.unique(np.linspace(0, len(areas) - 1, _SAMPLED_AREAS).astype(np.int64))
-    reach = _MAX_GAP * np.sqrt(shapely.area(areas[sample]))
+    sizes = np.sqrt(shapely.area(areas[sample]))
+    # One distance serves all areas, so a few large ones must not decide it.
+    reach = _MAX_GAP * np.minimum(sizes, np.median(sizes))
     boxes = shapely.box(*(shapely.bounds(areas[sample]) + np.outer(reach, [-1, -1, 1, 1])).T)
     one, other = shapely.STRtree(areas).query(boxes)
     apart = shapely.distance(areas[sample[one]], areas[other])

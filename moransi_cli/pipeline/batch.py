@@ -172,8 +172,10 @@ def collect_outcomes(
     for group, outcome in outcomes:
         if outcome.messages:
             has_all_variables = len({sample.variable for sample in group}) == n_variables
-            label = group[0].label(with_variable=not has_all_variables)
-            messages += [message.about(label) for message in outcome.messages]
+            labels = list(dict.fromkeys(sample.label(with_variable=not has_all_variables) for sample in group))
+            for message in outcome.messages:
+                # Samples that share their weights, as the years of a panel do, share the warnings about them.
+                messages += [message.about(label) for label in (labels if message.is_warning else labels[:1])]
         if outcome.error:
             for sample in group:
                 by_sample[sample] = SampleResult(failure=_failure_text(outcome.error, sample, threshold))

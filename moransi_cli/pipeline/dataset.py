@@ -146,7 +146,13 @@ class Dataset:
         # --encoding is meant for the data file too, and must not garble a layer that can only be Unicode.
         is_unicode = extension_of(Path(options.shape or "")) in _UNICODE_LAYERS
         encoding = None if is_unicode else options.encoding
-        reading = ReadOptions(encoding=encoding, decimal=options.decimal, missing=options.missing, layer=options.layer)
+        reading = ReadOptions(
+            encoding=encoding,
+            decimal=options.decimal,
+            missing=options.missing,
+            layer=options.layer,
+            sheets_are_layers=True,
+        )
         shapes = find_shapes(self.rows_to_match, options.shape, options.shape_id, reading, self._points_of_lookup_table)
         if self._names_belong_to_shape and self._lookup_source is None:
             _given_source(self.table, options)  # It raises the error for the names that are not there.

@@ -8,16 +8,18 @@ from functools import cached_property
 import numpy as np
 
 from moransi_cli.arrays import Bools, Floats, Ints
-from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import MoransiError, first_few, option
+from moransi_cli.diagnostics import Diagnostics, Message
+from moransi_cli.errors import MoransiError, first_few, option, with_hints
 from moransi_cli.pipeline.dataset import Dataset
 from moransi_cli.pipeline.supplied_links import supplied_links
 from moransi_cli.pipeline.weights import PANEL_HINT, WeightsInputs
 from moransi_cli.pipeline.weights_settings import WeightsSettings
 from moransi_cli.results import WeightsKeys
 from moransi_cli.syntax.varlist import resolve_name
+from moransi_cli.syntax.weights_spec import WeightsSpec
 
 _MAX_COINCIDENT_SHARE = 0.2
+_MAX_TIED_LINKS = 500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,19 +111,24 @@ class SpatialUnits:
         if settings.coincident == "mean":
             return PlaceRows(rows, np.r_[0, np.cumsum(~repeats)])
         n_sharing = int((np.r_[repeats, False] | np.r_[False, repeats]).sum())
+        sharing = f"{n_sharing:,} of {len(rows):,} rows have the same location as other rows"
+        n_tied_links = _tied_links(repeats, settings.spec)
+        is_slow = n_tied_links > _MAX_TIED_LINKS
+        advice = f"Use {option('coincident', 'mean')} to merge the rows at each location, or {PANEL_HINT}."
         if settings.coincident == "skip" and not settings.spec.is_power:
             diagnostics.warn(
                 f"{option('coincident', 'skip')} had no effect on {settings.spec.kind} weights.",
                 f"Use {option('coincident', 'mean')}.",
                 topic="coincident skip",
             )
-        elif n_sharing > _MAX_COINCIDENT_SHARE * len(rows) and not settings.expects_coincident:
-            diagnostics.warn(
-                f"{n_sharing:,} of {len(rows):,} rows have the same location as other rows, so places count as their "
-                "own neighbors.",
-                f"Use {option('coincident', 'mean')} to merge the rows at each location, or {PANEL_HINT}.",
-                topic="coincident rows",
+        elif n_sharing > _MAX_COINCIDENT_SHARE * len(rows) and not (settings.expects_coincident or is_slow):
+            diagnostics.warn(f"{sharing}, so places count as their own neighbors.", advice, topic="coincident rows")
+        if is_slow:
+            cause = (
+                f"{sharing}, so places count as their own neighbors. As all ties are kept, {settings.spec.text} gives "
+                f"them {n_tied_links:,} links among themselves, which takes much time and memory."
             )
+            diagnostics.add(Message(with_hints(cause, advice), is_warning=True, topic="tied links", is_urgent=True))
         return PlaceRows(rows)
 
     def fingerprint(self, places: PlaceRows) -> bytes:
@@ -170,6 +177,15 @@ class SpatialUnits:
             return np.asarray((locations[1:] == locations[:-1]) & (locations[1:] >= 0))
         x, y = self.dataset.coordinates.x[rows], self.dataset.coordinates.y[rows]
         return np.asarray((x[1:] == x[:-1]) & (y[1:] == y[:-1]))
+
+
+def _tied_links(repeats: Bools, spec: WeightsSpec) -> int:
+    """Under knn, the links within those locations that have so many rows that each gets more than K neighbors."""
+    if spec.kind != "knn":
+        return 0
+    sizes = np.bincount(np.r_[0, np.cumsum(~repeats)])
+    crowded = sizes[sizes - 1 > (spec.parameter or 0)]
+    return int((crowded * (crowded - 1)).sum())
 
 
 def _column_factors(dataset: Dataset, wvar: str | None) -> Floats:

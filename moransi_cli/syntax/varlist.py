@@ -84,13 +84,35 @@ def varlist_items(words: Sequence[str], table: Table) -> list[str]:
     """Split the words into names, patterns and ranges. A range may have spaces around its dash."""
     items: list[str] = []
     for word in words:
-        for piece in [word] if matching_names(word, table.names) else split_names(word):
+        for piece in (
+            [word] if matching_names(word, table.names) or whole_pattern_matches(word, table) else split_names(word)
+        ):
             continues = piece.startswith("-") and not matching_names(piece, table.names)
             if items and (continues or (items[-1].endswith("-") and not matching_names(items[-1], table.names))):
                 items[-1] += " " + piece
             else:
                 items.append(piece)
     return items
+
+
+def whole_pattern_matches(text: str, table: Table) -> list[str]:
+    """The columns that a pattern with spaces, such as `mean inc*`, fits as a whole, unless its words are a list."""
+    if " " not in text.strip() or '"' in text or not _has_wildcard(text) or text in table.names:
+        return []
+    try:
+        matches = _expand_pattern(text.strip(), table)
+    except UnknownVariable:
+        return []
+    try:
+        for word in text.split():
+            expand_item(word, table)
+    except MoransiError:
+        return matches
+    return []
+
+
+def _has_wildcard(text: str) -> bool:
+    return any(wildcard in text for wildcard in "*?~")
 
 
 def expand_item(item: str, table: Table) -> list[str]:
@@ -100,8 +122,8 @@ def expand_item(item: str, table: Table) -> list[str]:
     if item == "_all":
         return list(table.names)
     outside_quotes = "".join(item.split('"')[::2])
-    if any(wildcard in outside_quotes for wildcard in "*?~"):
-        return _expand_pattern(item, table)
+    if _has_wildcard(outside_quotes):
+        return _expand_pattern(item.strip(), table)
     if "-" in item.strip("-"):
         return _expand_range(item, table)
     return [resolve_name(item, table)]

@@ -44,7 +44,7 @@ _EXAMPLES = {"pow": "pow 2", "exp": "exp 0.03", "knn": "knn 8"}
 _FIRST_WORD = re.compile(r"[A-Za-z]*")
 # Only a suffix of the spec counts, so that a path such as `old dist(5)/w.gal` stays whole.
 _LAST_SETTING = re.compile(
-    r"[\s,](dist|norm|normalize|order|band|as|touch)\s*\(((?:[^()]|\([^()]*\))*)\)$", re.IGNORECASE
+    r"[\s,](dist|norm|normalize|order|band|as|touch|sheet)\s*\(((?:[^()]|\([^()]*\))*)\)$", re.IGNORECASE
 )
 _NEXT_SPEC = re.compile(rf";\s*(?=(?:{'|'.join(_SPELLINGS)})(?![a-z._/\\-])|$)", re.IGNORECASE)
 
@@ -60,6 +60,7 @@ class WeightsSpec:
     """The decay of `pow` and `exp`, or the K of `knn`."""
     rook: bool = False
     path: str | None = None
+    """The file, followed by the sheet or the MATLAB variable if one is named."""
     variables: tuple[str, ...] = ()
     dist: float | None = None
     """The spec's own threshold: infinite for `dist(.)`, None when it has none."""
@@ -193,6 +194,10 @@ def _with_settings(spec: WeightsSpec, settings: dict[str, str]) -> WeightsSpec:
         raise UsageError(
             'as() goes only with a file, as in "file w.csv as(weights)".', f"For distances, use {option('distances')}."
         )
+    if "sheet" in settings:
+        if spec.kind != "file" or not (sheet := unquoted(settings["sheet"])):
+            raise UsageError('sheet() names a sheet of a workbook, as in "file book.xlsx sheet(W)".')
+        spec = replace(spec, path=f"{spec.path} sheet({sheet})", text=f"{spec.text} sheet({sheet})")
     if "touch" in settings:
         if settings["touch"].lower() != "vertex" or not spec.by_borders:
             raise UsageError('touch() takes vertex, after queen, rook or contiguity, as in "queen touch(vertex)".')

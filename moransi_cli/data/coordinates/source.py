@@ -13,7 +13,7 @@ from moransi_cli.data.ids import variable_named
 from moransi_cli.data.layers.geometry_column import has_primary_geometry
 from moransi_cli.data.layers.layer import Shapes
 from moransi_cli.data.layers.stata_sp import sp_settings
-from moransi_cli.data.table import Table
+from moransi_cli.data.table import Column, Table
 from moransi_cli.diagnostics import Diagnostics
 from moransi_cli.errors import MoransiError, either, first_few, hinting, option
 
@@ -41,19 +41,28 @@ class CoordinateSource:
             return read_pairs(columns[0], selected, diagnostics)
         if not (dms and self.geographic):
             with hinting(f"If they are degrees, minutes and seconds, add {option('dms')}." if self.geographic else ""):
-                return columns[0].numbers(), columns[1].numbers()
+                return _coordinate_numbers(columns[0]), _coordinate_numbers(columns[1])
 
         from moransi_cli.geometry.dms import packed_to_degrees, text_to_degrees
 
         rows = np.flatnonzero(selected)
         degrees = np.full((2, table.n_rows), np.nan)
         for out, column, axis in zip(degrees, columns, _AXES, strict=True):
-            if column.kind == "text":
+            if column.kind == "text" or column.has_flags:
                 cells = column.texts()
                 out[rows] = text_to_degrees([cells[row] for row in rows.tolist()], column.name, axis, rows)
             else:
                 out[rows] = packed_to_degrees(column.numbers()[rows], column.single_precision, column.name, rows)
         return degrees[0], degrees[1]
+
+
+def _coordinate_numbers(column: Column) -> Floats:
+    # The s of `33.9 s` is no flag that could be dropped: it means south.
+    if column.kind != "text" and column.has_flags:
+        raise MoransiError(
+            f"{column.name} is not numeric: it has letters after its numbers. Write signs in their place."
+        )
+    return column.numbers()
 
 
 def find_coordinate_source(

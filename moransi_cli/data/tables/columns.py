@@ -149,6 +149,10 @@ class TextColumn(Column):
         return "code" if parsed.has_codes or parsed.unit == numerals.LOGICAL else "number"
 
     @property
+    def has_flags(self) -> bool:
+        return self._parses[0].flagged_row is not None
+
+    @property
     def holds_text(self) -> bool:
         return (self._stored_kind or self.kind) != "number"
 
@@ -179,7 +183,22 @@ class TextColumn(Column):
             self._rules.diagnostics.add(
                 _unit_message(self.name, self._cells_by_row([row])[row], parsed.values[row], self._location)
             )
+        self._note_flags(parsed)
         return parsed.values
+
+    def _note_flags(self, parsed: ParsedColumn) -> None:
+        explanations = (
+            (parsed.flagged_row, "The letters after a number are taken as Eurostat's flags, and are dropped."),
+            (
+                parsed.unavailable_row,
+                "A colon, with or without a flag, is taken as Eurostat's mark for a missing value.",
+            ),
+        )
+        for row, explanation in explanations:
+            if self._rules and row is not None and explanation not in self._rules.explained_units:
+                self._rules.explained_units.add(explanation)
+                cell = self._cells_by_row([row])[row]
+                self._rules.diagnostics.note(f"{self._location.variable(self.name)} has {cell!r}. {explanation}")
 
     def texts(self) -> Sequence[str]:
         cells = list(map(numerals.tidy, self._cells))
@@ -213,7 +232,8 @@ class TextColumn(Column):
     def likely_decimal(self) -> str | None:
         """The mark that most of the first cells prove, whatever labels, marks and units are among them."""
         rows = self._rows_in_text()[:_ROWS_SAMPLED_FOR_DECIMAL]
-        cells = [numerals.without_unit(cell)[0] for cell in self.tidy_cells(rows) if not numerals.is_missing_text(cell)]
+        bare_cells = (numerals.without_unit(cell)[0] for cell in self.tidy_cells(rows))
+        cells = [cell for cell in bare_cells if not numerals.is_missing_text(cell)]
         point = [cell for cell in cells if numerals.plain_numeral(cell, ".")]
         comma = [cell for cell in cells if numerals.plain_numeral(cell, ",")]
         if 2 * max(len(point), len(comma)) <= len(cells):
@@ -321,7 +341,7 @@ def _not_numeric_hint(bad_cells: Mapping[int, str], sample: list[str], rules: Ce
         for cell, (numeral, unit) in split.items()
         if numerals.is_number(numeral) and unit not in numerals.NEGATIVES
     }
-    marks = [cell for cell in split if cell not in units and not numerals.is_missing_text(cell)]
+    marks = [cell for cell, (bare, _) in split.items() if cell not in units and not numerals.is_missing_text(bare)]
     if not marks and len(set(units.values())) > 1:
         return "Its cells are not all in one unit. Write them alike."
     if any(numerals.is_number(cell) and ("," in cell or "." in cell) for cell in bad_cells.values()):

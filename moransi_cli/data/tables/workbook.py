@@ -30,6 +30,7 @@ from moransi_cli.errors import MoransiError, either, first_few, option
 
 _MAX_SHEETS_LISTED = 20
 _MIN_DATA_ROWS = 3
+_SHEET_OPTION = option("sheet")
 
 SheetRows = dict[int, list[Any]]
 """The rows that are not empty, by their number in the sheet."""
@@ -43,14 +44,17 @@ class Sheet:
     """The visible sheets, if none was asked for."""
 
 
-def read_sheet(content: bytes, title: str, wanted: str | None = None) -> Sheet:
-    """The sheet of this name or number, or else the first visible one that holds a table."""
+def read_sheet(content: bytes, title: str, wanted: str | None = None, chooser: str = _SHEET_OPTION) -> Sheet:
+    """The sheet of this name or number, or else the first visible one that holds a table.
+
+    `chooser` is what the user names a sheet with, for messages.
+    """
     try:
         check_unpacked_size(content, title)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         if wanted is None:
-            return _first_sheet_with_table(book, content, title)
-        name = _find_sheet(book.sheet_names, wanted, title)
+            return _first_sheet_with_table(book, content, title, chooser)
+        name = _find_sheet(book.sheet_names, wanted, title, chooser)
         return Sheet(name, _read_rows(book, content, name, title))
     except OverflowError as error:
         raise MoransiError(
@@ -74,7 +78,7 @@ def row_texts(row: Sequence[object]) -> list[str]:
     return [tidy(cell_text(value)) for value in row]
 
 
-def _find_sheet(names: Sequence[str], wanted: str, title: str) -> str:
+def _find_sheet(names: Sequence[str], wanted: str, title: str, chooser: str) -> str:
     """The name of the sheet that `wanted` means: by its exact name, its name in any case, or its number."""
     by_number = {str(number): name for number, name in enumerate(names, 1)}
     by_folded_name = {tidy(name).casefold(): name for name in names}
@@ -82,19 +86,17 @@ def _find_sheet(names: Sequence[str], wanted: str, title: str) -> str:
     if match is None:
         raise MoransiError(
             f"{title} has no sheet {wanted!r}.",
-            f"{option('sheet')} takes a number or one of: {first_few(names, _MAX_SHEETS_LISTED)}.",
+            f"{chooser} takes a number or one of: {first_few(names, _MAX_SHEETS_LISTED)}.",
         )
     return match
 
 
-def _first_sheet_with_table(book: CalamineWorkbook, content: bytes, title: str) -> Sheet:
+def _first_sheet_with_table(book: CalamineWorkbook, content: bytes, title: str, chooser: str) -> Sheet:
     """The first visible sheet with a table. Cover pages and notes count only if there is nothing else."""
     worksheets = [metadata for metadata in book.sheets_metadata if metadata.typ == SheetTypeEnum.WorkSheet]
     names = [metadata.name for metadata in worksheets if metadata.visible == SheetVisibleEnum.Visible]
     if not names:
-        raise MoransiError(
-            f"{title} has no visible sheet of cells.", either("Unhide one", f"name it with {option('sheet')}")
-        )
+        raise MoransiError(f"{title} has no visible sheet of cells.", either("Unhide one", f"name it with {chooser}"))
     skipped = []
     for name in names:
         sheet = Sheet(name, _read_rows(book, content, name, title), names)
@@ -174,10 +176,10 @@ def open_workbook(
     content: bytes, title: str, path: Path | None, options: ReadOptions, diagnostics: Diagnostics
 ) -> Table:
     """The chosen sheet of a workbook as a Table."""
-    sheet = read_sheet(content, title, options.sheet)
+    wanted, chooser = (options.layer, option("layer")) if options.sheets_are_layers else (options.sheet, _SHEET_OPTION)
+    sheet = read_sheet(content, title, wanted, chooser)
     if len(sheet.chosen_among) > 1:
         diagnostics.note(
-            f"{title}: reading the sheet {sheet.name!r}; {option('sheet')} chooses among "
-            f"{first_few(sheet.chosen_among)}."
+            f"{title}: reading the sheet {sheet.name!r}; {chooser} chooses among {first_few(sheet.chosen_among)}."
         )
     return _SheetTable(sheet.rows, title, path, options, diagnostics)

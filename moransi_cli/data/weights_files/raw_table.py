@@ -15,7 +15,7 @@ import numpy as np
 
 from moransi_cli.arrays import Bools
 from moransi_cli.data.weights_files.supplied_weights import WeightsSource
-from moransi_cli.errors import MoransiError, counted
+from moransi_cli.errors import MoransiError, counted, first_few
 
 NumberedLine = tuple[int, str]
 """A line that is not blank, after its number."""
@@ -160,15 +160,20 @@ def _split(text: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def raw_table_from_sheet(content: bytes, source: WeightsSource) -> RawTable:
-    """The cells of the first visible sheet that holds a table, from its first column on."""
+def raw_table_from_sheet(content: bytes, source: WeightsSource, wanted: str | None = None) -> RawTable:
+    """The cells of the wanted sheet, or of the first visible one that holds a table, from its first column on."""
     from moransi_cli.data.tables.workbook import is_filled, read_sheet
 
-    sheet = read_sheet(content, source.title)
+    sheet = read_sheet(content, source.title, wanted, "sheet()")
+    if wanted:
+        source = replace(source, title=f"{source.title} sheet({sheet.name})")
     if not sheet.rows:
         raise MoransiError(f"{source.title} holds no weights.")
     if len(sheet.chosen_among) > 1:
-        source.diagnostics.note(f"{source.title}: reading the weights from the sheet {sheet.name!r}.")
+        source.diagnostics.note(
+            f"{source.title}: reading the weights from the sheet {sheet.name!r}.",
+            f"To choose among {first_few(sheet.chosen_among)}, write sheet(NAME) after the path.",
+        )
     filled = np.array([[is_filled(value) for value in row] for row in sheet.rows.values()])
     used = np.flatnonzero(filled.any(axis=0))
     columns = slice(used[0], used[-1] + 1)

@@ -44,12 +44,17 @@ _ADVICE_FOR_UNREADABLE_FORMATS = {
 }
 _MAX_EDGE_LIST_COLUMNS = 6
 _MATLAB_VARIABLE = re.compile(r"(.+\.mat(?:\.gz)?):(\w+)", re.IGNORECASE)
+_SHEET = re.compile(r"(.+?)\s+sheet\((.+)\)", re.IGNORECASE)
 
 
 def read_weights(path: str | os.PathLike[str], diagnostics: Diagnostics, distances: bool = False) -> SuppliedWeights:
     """The weights as supplied, with the diagonal apart. Of `distances`, every pair that has one is stored, even a 0."""
-    title, variable = file_and_variable(os.fspath(path))
-    weights = _read_any_format(expanded(title), WeightsSource(title, "row", diagnostics, distances), variable)
+    title, part = file_and_variable(os.fspath(path))
+    source = WeightsSource(title, "row", diagnostics, distances)
+    if _SHEET.fullmatch(os.fspath(path)):
+        weights = _read_sheet(expanded(title), source, part)
+    else:
+        weights = _read_any_format(expanded(title), source, part)
     if not distances:
         return split_off_diagonal(weights, diagnostics)
     matrix, _ = without_diagonal(weights.matrix, keep_zeros=True)
@@ -67,8 +72,8 @@ def _is_one_way(matrix: Sparse) -> bool:
 
 
 def file_and_variable(path: str) -> tuple[str, str | None]:
-    """Split `w.mat:W` into the file and the MATLAB variable. Other paths name no variable."""
-    named = _MATLAB_VARIABLE.fullmatch(path)
+    """Split `w.mat:W` or `w.xlsx sheet(W)` into the file and its variable or sheet. Other paths name no part."""
+    named = _SHEET.fullmatch(path) or _MATLAB_VARIABLE.fullmatch(path)
     return (named[1], named[2]) if named else (path, None)
 
 
@@ -88,9 +93,20 @@ def _read_any_format(path: Path, source: WeightsSource, variable: str | None) ->
         return read_matlab(content, source, variable)
     if extension in (".dta", ".dbf") or content.startswith(b"<stata_dta>"):
         return _read_table(_open_table(path, content, source), source)
-    if extension in _SPREADSHEET_EXTENSIONS or content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if _is_workbook(path, content):
         return _read_matrix_or_list(raw_table_from_sheet(content, source))
     return _read_text(_text_lines(content, source.title, source.diagnostics), extension, replace(source, unit="line"))
+
+
+def _is_workbook(path: Path, content: bytes) -> bool:
+    return extension_of(path) in _SPREADSHEET_EXTENSIONS or content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+
+
+def _read_sheet(path: Path, source: WeightsSource, sheet: str | None) -> SuppliedWeights:
+    content = read_file(path, source.title)
+    if not _is_workbook(path, content):
+        raise MoransiError(f"{source.title} is not a workbook, so it has no sheets. Leave out sheet().")
+    return _read_matrix_or_list(raw_table_from_sheet(content, source, sheet))
 
 
 def _open_table(path: Path, content: bytes, source: WeightsSource) -> Table:
