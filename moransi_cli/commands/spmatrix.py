@@ -1,13 +1,15 @@
 """`spmatrix`: building, summarizing and exporting weights."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from moransi_cli.diagnostics import Diagnostics, RunDiagnostics
-from moransi_cli.errors import MoransiError, UsageError, as_flag, option
+from moransi_cli.errors import MoransiError, UsageError, as_flag, option, spelling_errors
 from moransi_cli.options.commands import SpmatrixOptions
+from moransi_cli.options.keywords import in_python
 from moransi_cli.pipeline.dataset import Dataset
 from moransi_cli.pipeline.outputs import Output
 from moransi_cli.pipeline.spatial_units import PlaceRows, SpatialUnits
@@ -18,7 +20,7 @@ from moransi_cli.pipeline.weights import (
     distance_keys,
     threshold_without_islands,
 )
-from moransi_cli.pipeline.weights_export import plan_export
+from moransi_cli.pipeline.weights_export import WeightsForPython, plan_export
 from moransi_cli.pipeline.weights_settings import swm_specs, weights_settings
 from moransi_cli.python_help import with_attribute_help
 from moransi_cli.rendering.result_table import ResultTable, exact, fixed, whole
@@ -43,6 +45,19 @@ class SpmatrixResult(WeightedResult):
     symmetric: bool = key("Whether the normalized weights matrix equals its transpose.")
     symmetric_links: bool = key("Whether every link is mutual.")
     td_no_islands: float | None = key("The smallest distance threshold that leaves no island.", None)
+    _weights: WeightsForPython | None = field(default=None, repr=False, compare=False)
+
+    def to_sparse(self) -> Any:
+        """The normalized weights as a SciPy CSR array, with the sample's places in the order of the data."""
+        assert self._weights
+        with spelling_errors(in_python):
+            return self._weights.to_sparse()
+
+    def to_graph(self) -> Any:
+        """The same as libpysal's Graph. Its IDs are those of `id=`, or else the index or the row numbers from 0."""
+        assert self._weights
+        with spelling_errors(in_python):
+            return self._weights.to_graph()
 
 
 def spmatrix(
@@ -82,6 +97,7 @@ def _summarize(units: SpatialUnits, places: PlaceRows, runner: Runner, diagnosti
         symmetric=connectivity.symmetric,
         symmetric_links=connectivity.symmetric_links,
         td_no_islands=threshold_without_islands(built.inputs, runner.silently()),
+        _weights=WeightsForPython.of(units.dataset, built.inputs),
     )
     return merge_keys(result, units.weights_keys, built.weights_keys(), distance_keys(built.inputs, runner))
 

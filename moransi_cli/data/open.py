@@ -38,7 +38,9 @@ def _open(source: str | os.PathLike[str] | DataFrame, options: ReadOptions, diag
         from moransi_cli.data.layers.geodataframe import with_geometry
         from moransi_cli.data.tables.frame import open_frame
 
-        return with_geometry(open_frame(source, options, diagnostics), source)
+        table = with_geometry(open_frame(source, options, diagnostics), source)
+        table.index = source.index
+        return table
     title = "standard input" if source == "-" else os.fspath(source)
     try:
         if source == "-":

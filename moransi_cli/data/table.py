@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -140,6 +140,8 @@ class Table(ABC):
         self.path = path
         self.characteristics: Mapping[str, str] = {}
         """Stata's `_dta[]` characteristics, by name."""
+        self.index: Any = None
+        """The index of a DataFrame."""
         self.loaded: dict[str, Column] = {}
         """The columns read so far, as they are stored. They are the ones that results depend on."""
         self._rules: CellRules | None = None

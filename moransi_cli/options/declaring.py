@@ -44,6 +44,8 @@ class Option(Generic[Given, Value]):
     repeatable: bool = False
     positional: bool = False
     name: str = ""
+    is_one_use: Callable[[Sequence[object]], bool] = lambda _: False
+    """Of a repeatable option: whether a list is one value, and not a value for each use."""
 
     def __set_name__(self, _: type, name: str) -> None:
         self.name = name
@@ -53,7 +55,7 @@ class Option(Generic[Given, Value]):
 
     def __set__(self, options: object, given: Given) -> None:
         if self.repeatable:
-            uses = given if isinstance(given, list | tuple) else [given]
+            uses = given if isinstance(given, list | tuple) and not self.is_one_use(given) else [given]
             vars(options)[self.name] = tuple(map(self._checked, uses))
         else:
             vars(options)[self.name] = self._checked(given)
@@ -112,6 +114,12 @@ class Section:
 
     def texts(self, metavar: str, text: str, short: str = "", check: Callable[[Any], Any] | None = None) -> Any:
         return Option(self.title, metavar, text, check or _text, (), short, repeatable=True)
+
+    def pairs(
+        self, metavar: str, text: str, short: str, check: Callable[[Any], Any], is_pair: Callable[[Any], bool]
+    ) -> Any:
+        """As `texts`, where Python may give a value in two parts."""
+        return Option(self.title, metavar, text, check, (), short, repeatable=True, is_one_use=is_pair)
 
     def path(self, text: str) -> Any:
         return self.value("PATH", text, _path)

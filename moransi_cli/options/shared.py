@@ -18,12 +18,19 @@ from moransi_cli.options.declaring import (
     Words,
     argument,
 )
+from moransi_cli.syntax.weights_objects import (
+    GivenLags,
+    GivenWeights,
+    Specs,
+    is_pair,
+    lagged_varlist,
+    one_spec,
+    sweep_of_specs,
+)
 from moransi_cli.syntax.weights_spec import (
     NORMALIZATIONS,
     LaggedVarlist,
     WeightsSpec,
-    joined_specs,
-    parse_lagged_varlist,
     parse_thresholds,
 )
 from moransi_cli.syntax.words import Spelling, as_words
@@ -36,11 +43,6 @@ def _marks(given: object) -> tuple[str, ...]:
     """Quotes hold a mark with spaces together. A comma may be a decimal mark, so it parts nothing."""
     marks = re.findall(r"""'([^']*)'|"([^"]*)"|(\S+)""", given) if isinstance(given, str) else as_words(given)
     return tuple(map("".join, marks))
-
-
-def _spec(given: object) -> str | WeightsSpec:
-    """A script passes its named weights as they are. Python may list a spec's words, or the specs of a sweep."""
-    return given if isinstance(given, WeightsSpec) else joined_specs(as_words(given))
 
 
 class TableOptions(Declared):
@@ -159,43 +161,44 @@ class NeighborOptions(IslandOptions, PlaceOptions):
 
 
 class SwmOptions(NeighborOptions):
-    swm: Option[str | WeightsSpec | Sequence[str] | None, str | WeightsSpec | None] = WEIGHTS.value(
+    swm: Option[GivenWeights | Sequence[GivenWeights] | None, Specs | None] = WEIGHTS.value(
         "SPEC",
         'The spatial weights matrix (required). By distance d: bin (1 within --dist), "pow DECAY" (d^-DECAY), "exp '
         'DECAY", idistance (1/d) or "knn K" (K nearest neighbors). By polygons that touch: queen, rook or "contiguity '
         '[rook]". Your own: "file PATH" or "neighbors VAR [WEIGHTVAR]". To compare several (a sweep), write "knn 4 '
         '8; pow 2".',
-        _spec,
+        sweep_of_specs,
     )
 
 
 class ErrorLagOptions(NeighborOptions):
-    errorlag: Option[str | Sequence[str | WeightsSpec] | None, tuple[str | WeightsSpec, ...]] = WEIGHTS.texts(
+    errorlag: Option[GivenWeights | Sequence[GivenWeights] | None, tuple[str | WeightsSpec, ...]] = WEIGHTS.texts(
         "SPEC",
         'The spatial weights under which the residuals are tested (required), such as queen, idistance or "knn 8". '
         "They are written as for --swm of the main command. Give several for a joint test.",
         "err",
-        _spec,
+        one_spec,
     )
 
 
 class SpatialLagOptions(ErrorLagOptions):
-    dvarlag: Option[str | WeightsSpec | None, tuple[str | WeightsSpec, ...]] = WEIGHTS.texts(
+    dvarlag: Option[GivenWeights | None, tuple[str | WeightsSpec, ...]] = WEIGHTS.texts(
         "SPEC",
         "Add a spatial lag of the dependent variable (spatial lag model, SAR) with these weights, such as queen or "
         '"knn 8". They are written as for --swm of the main command.',
         "dvarl",
-        _spec,
+        one_spec,
     )
-    errorlag: Option[str | Sequence[str | WeightsSpec] | None, tuple[str | WeightsSpec, ...]] = WEIGHTS.texts(
-        "SPEC", "Add a spatial lag of the error with these weights (spatial error model, SEM).", "err", _spec
+    errorlag: Option[GivenWeights | Sequence[GivenWeights] | None, tuple[str | WeightsSpec, ...]] = WEIGHTS.texts(
+        "SPEC", "Add a spatial lag of the error with these weights (spatial error model, SEM).", "err", one_spec
     )
-    ivarlag: Option[str | LaggedVarlist | None, tuple[LaggedVarlist, ...]] = WEIGHTS.texts(
+    ivarlag: Option[GivenLags | None, tuple[LaggedVarlist, ...]] = WEIGHTS.pairs(
         '"SPEC: VARLIST"',
         "Add spatial lags of regressors (SLX or spatial Durbin model). Give the weights and the variables, as in "
         '"queen: income age".',
         "ivarl",
-        parse_lagged_varlist,
+        lagged_varlist,
+        is_pair,
     )
 
 

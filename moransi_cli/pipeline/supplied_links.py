@@ -1,4 +1,4 @@
-"""Links that are not measured between coordinates: from a file, from neighbor lists or from shared borders."""
+"""Links that are not measured between coordinates: from a file or an object, neighbor lists or shared borders."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -41,7 +41,7 @@ def supplied_links(
 ) -> SuppliedLinks | None:
     """None if the weights are measured between coordinates."""
     spec = settings.spec
-    if settings.distances or spec.path:
+    if settings.distances or spec.is_supplied:
         return _from_file(dataset, settings, usable, diagnostics)
     if spec.variables:
         return _from_neighbor_lists(dataset, spec.variables, usable, diagnostics)
@@ -59,8 +59,8 @@ def _from_file(dataset: Dataset, settings: WeightsSettings, usable: Bools, diagn
         distances = read_weights(settings.distances, diagnostics, distances=True)
         match = match_rows(distances, dataset.rows_to_match, "distances")
     else:
-        assert spec.path
-        weights = spec.supplied or read_weights(spec.path, diagnostics)
+        weights = spec.supplied or read_weights(str(spec.path), diagnostics)
+        diagnostics.add_similar(weights.messages)
         match = match_rows(weights, dataset.rows_to_match, "weights" if spec.as_weights else None)
     return SuppliedLinks(match.positions, match.positions, usable, match.submatrix, match.weights.diagonal)
 

@@ -1,15 +1,22 @@
-"""--save-w and --save-d: Stata's r(W) and r(D), written a block of rows at a time, in the file's row order."""
+"""--save-w and --save-d: Stata's r(W) and r(D), written a block of rows at a time, in the file's row order.
 
+Python gets the same weights as a sparse array or as libpysal's Graph.
+"""
+
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from moransi_cli.arrays import Floats, Ints, Sparse
 from moransi_cli.data.layers.stata_sp import sp_settings
+from moransi_cli.data.weights_files.supplied_weights import BYTES_PER_LINK
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import MoransiError, option
+from moransi_cli.errors import MoransiError, first_few, option
 from moransi_cli.geometry.distances import squared_tile
 from moransi_cli.geometry.neighbors import NeighborSearch
 from moransi_cli.geometry.places import Places
@@ -17,6 +24,7 @@ from moransi_cli.options.shared import Options, PipelineOptions
 from moransi_cli.pipeline.dataset import Dataset
 from moransi_cli.pipeline.spatial_units import PlaceRows, SpatialUnits
 from moransi_cli.pipeline.weights import SampleWeights, WeightsInputs, build_weights
+from moransi_cli.runtime.memory import require_memory
 from moransi_cli.runtime.task_runner import Runner
 from moransi_cli.weights.scalar_normalization import scale_factor
 from moransi_cli.weights.sparse import SparseWeights
@@ -74,19 +82,75 @@ def _write(
     id_variable, ids = _ids(dataset, rows[file_order])
     layer = dataset.table.path.stem if dataset.table.path else "data"
     if options.save_w:
-        weights = built.weights
-        links = weights.matrix.nnz if isinstance(weights, SparseWeights) else _expected_links(built.inputs)
-        blocks = partial(_weights_blocks, built, scale_factor(weights, inputs.settings.normalize), file_order)
+        links = _n_links(built)
+        blocks = partial(_weights_blocks, built, scale_factor(built.weights, inputs.settings.normalize), file_order)
         write_weights(Path(options.save_w), MatrixToWrite(n, links, blocks, ids, id_variable, layer), diagnostics)
     if options.save_d and built.inputs.places:
         blocks = partial(_distance_blocks, built.inputs.places.take(file_order))
         write_weights(Path(options.save_d), MatrixToWrite(n, _n_pairs(n), blocks, ids, id_variable, layer), diagnostics)
 
 
-def _ids(dataset: Dataset, rows: Ints) -> tuple[str | None, list[str] | None]:
-    """The variable of --id, or else an Sp dataset's, and its values."""
+@dataclass(frozen=True, eq=False)
+class WeightsForPython:
+    """What it takes to build a sample's weights again. They are built only on request, as they may be dense."""
+
+    inputs: WeightsInputs
+    labels: Any
+    """The IDs of the table's rows, or a DataFrame's index; None if the rows are just numbered from 0."""
+    labels_are_numerals: bool = False
+
+    @classmethod
+    def of(cls, dataset: Dataset, inputs: WeightsInputs) -> "WeightsForPython":
+        name = _id_variable(dataset)
+        if name is None:
+            return cls(inputs, dataset.table.index)
+        column = dataset.table.column(name)
+        return cls(inputs, np.array(column.texts(), dtype=object), not column.holds_text)
+
+    def to_sparse(self) -> Sparse:
+        from scipy import sparse
+
+        built = build_weights(self.inputs, Runner(), Diagnostics())
+        require_memory(BYTES_PER_LINK * _n_links(built), "The weights matrix", "Use a distance threshold, or knn.")
+        scale = scale_factor(built.weights, self.inputs.settings.normalize)
+        blocks = _weights_blocks(built, scale, np.argsort(built.inputs.rows))
+        matrix = sparse.csr_array(sparse.vstack([sparse.csr_array(block) for block in blocks], format="csr"))
+        matrix.eliminate_zeros()
+        return matrix
+
+    def to_graph(self) -> Any:
+        import pandas as pd
+
+        try:
+            from libpysal.graph import Graph
+        except ImportError:
+            raise MoransiError("to_graph needs libpysal 4.12 or later. Install it: pip install -U libpysal") from None
+
+        rows = np.sort(self.inputs.rows)
+        ids = (rows if self.labels is None else self.labels[rows]).tolist()
+        if self.labels_are_numerals and all(text.removeprefix("-").isdecimal() for text in ids):
+            ids = [int(text) for text in ids]
+        if repeats := [place for place, count in Counter(ids).items() if count > 1]:
+            raise MoransiError(
+                f"A Graph needs an ID for each place, but these are repeated: {first_few(repeats)}.",
+                f"Give {option('id')} a variable that tells rows apart.",
+            )
+        # As an array, so that the tuples of a MultiIndex stay whole.
+        return Graph.from_sparse(self.to_sparse(), ids=pd.Index(ids, tupleize_cols=False).to_numpy())
+
+
+def _n_links(built: SampleWeights) -> int:
+    return built.weights.matrix.nnz if isinstance(built.weights, SparseWeights) else _expected_links(built.inputs)
+
+
+def _id_variable(dataset: Dataset) -> str | None:
+    """The variable of --id, or else an Sp dataset's."""
     sp = sp_settings(dataset.table)
-    name = dataset.id_variable or (sp.id if sp else None)
+    return dataset.id_variable or (sp.id if sp else None)
+
+
+def _ids(dataset: Dataset, rows: Ints) -> tuple[str | None, list[str] | None]:
+    name = _id_variable(dataset)
     if not name:
         return None, None
     texts = dataset.table.column(name).texts()

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from moransi_cli.diagnostics import Diagnostics
 from moransi_cli.errors import UsageError, option
 from moransi_cli.options.shared import Options, PipelineOptions, SwmOptions
-from moransi_cli.syntax.weights_spec import WeightsSpec, parse_specs
+from moransi_cli.syntax.weights_spec import OBJECT, WeightsSpec, parse_specs
 
 _MAX_SWEEP = 500
 
@@ -69,10 +69,20 @@ def weights_settings(specs: Sequence[WeightsSpec], options: Options, diagnostics
     """One for each spec, and for each --dist that applies to it."""
     options = PipelineOptions.of(options)
     _warn_of_unused_options(specs, options, diagnostics)
+    specs = _with_objects_numbered(specs)
     sweep = [_settings(spec, threshold, options) for spec in specs for threshold in _thresholds(spec, options)]
     if len(sweep) > _MAX_SWEEP:
         raise UsageError(f"The sweep has {len(sweep):,} sets of weights, and the limit is {_MAX_SWEEP}. Give fewer.")
     return _labelled(sweep) if len(sweep) > 1 else sweep
+
+
+def _with_objects_numbered(specs: Sequence[WeightsSpec]) -> list[WeightsSpec]:
+    """Objects have no names, so several are told apart by their order: `libpysal W 1`, `libpysal W 2`."""
+    objects = list(dict.fromkeys(spec for spec in specs if spec.kind == OBJECT))
+    if len(objects) < 2:
+        return list(specs)
+    numbered = {spec: replace(spec, text=f"{spec.text} {number}") for number, spec in enumerate(objects, 1)}
+    return [numbered.get(spec, spec) for spec in specs]
 
 
 def _thresholds(spec: WeightsSpec, options: PipelineOptions) -> Sequence[float]:
@@ -154,7 +164,7 @@ def _inapplicable_options(specs: Sequence[WeightsSpec], options: PipelineOptions
     """The options that were given, and that none of these kinds of weights can use."""
     by_distance = any(spec.by_distance for spec in specs)
     measures = by_distance or _measures_anyway(options)
-    reads_links = any(spec.path or spec.variables for spec in specs)
+    reads_links = any(spec.is_supplied or spec.variables for spec in specs)
     given_and_applies = {
         option("dist"): (_has_finite_dist(options), any(spec.takes_threshold for spec in specs)),
         "dist()": (any(spec.dist not in (None, math.inf) and not spec.takes_threshold for spec in specs), False),

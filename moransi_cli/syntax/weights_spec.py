@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from moransi_cli.data.weights_files.supplied_weights import SuppliedWeights
 
 NORMALIZATIONS = ("row", "none", "spectral", "minmax")
+OBJECT = "matrix"
+"""The kind of weights that Python passes as an object. It cannot be typed."""
 
 
 class _Kind(NamedTuple):
@@ -74,8 +76,15 @@ class WeightsSpec:
     as_weights: bool = False
     """The user says that the file's values are weights, whatever they look like."""
     name: str | None = None
-    supplied: "SuppliedWeights | None" = field(default=None, compare=False)
-    """A script's name for these weights, and the file's content if the script has read it."""
+    supplied: "SuppliedWeights | None" = field(default=None, compare=False, repr=False)
+    """A script's name for these weights, and the file's content if the script has read it, or that of an object."""
+    checksum: bytes = b""
+    """Tells one object from another."""
+
+    @property
+    def is_supplied(self) -> bool:
+        """The weights come from a file or an object, and have to be matched to the rows."""
+        return self.kind in ("file", OBJECT)
 
     @property
     def is_power(self) -> bool:
@@ -105,7 +114,7 @@ class WeightsSpec:
     @property
     def swm(self) -> str:
         """The name of these weights in results."""
-        return _KINDS[self.kind].swm
+        return OBJECT if self.kind == OBJECT else _KINDS[self.kind].swm
 
     @property
     def letter(self) -> str:
@@ -114,7 +123,7 @@ class WeightsSpec:
 
     @property
     def default_normalization(self) -> str:
-        return _KINDS[self.kind].normalization
+        return "none" if self.kind == OBJECT else _KINDS[self.kind].normalization
 
 
 @dataclass(frozen=True)
@@ -123,16 +132,6 @@ class LaggedVarlist:
 
     spec: "str | WeightsSpec"
     varlist: str
-
-
-def parse_lagged_varlist(given: object) -> LaggedVarlist:
-    """`SPEC: VARLIST`. The last colon parts them, since a path may hold one too. A script passes them parted."""
-    if isinstance(given, LaggedVarlist):
-        return given
-    spec, _, varlist = str(given).rpartition(":")
-    if not (spec.strip() and varlist.strip()):
-        raise ValueError('weights, a colon and variables, as in "queen: income age"')
-    return LaggedVarlist(spec.strip(), varlist.strip())
 
 
 def parse_spec(text: "str | WeightsSpec") -> WeightsSpec:
@@ -145,10 +144,12 @@ def parse_spec(text: "str | WeightsSpec") -> WeightsSpec:
     return first
 
 
-def parse_specs(text: "str | WeightsSpec") -> list[WeightsSpec]:
+def parse_specs(text: "str | WeightsSpec | tuple[WeightsSpec, ...]") -> list[WeightsSpec]:
     """Read the value of `--swm`, which may be a sweep: `knn 4 8; pow 2`."""
     if isinstance(text, WeightsSpec):
         return [text]
+    if isinstance(text, tuple):
+        return list(text)
     parts = [part for part in _NEXT_SPEC.split(text) if part.strip()]
     return [spec for part in parts or [text] for spec in _parse_one_kind(part)]
 

@@ -12,6 +12,8 @@ from moransi_cli.data.table import Table
 from moransi_cli.diagnostics import Diagnostics
 from moransi_cli.errors import MoransiError, counted, option
 
+INDEX = "the index"
+
 
 @dataclass(frozen=True, eq=False)
 class RowsToMatch:
@@ -27,6 +29,8 @@ class RowsToMatch:
     cross_sections: Callable[[Ints], Sequence[Ints]] = lambda rows: [rows]
     """Divides rows into the periods of a panel."""
     find_reference_points: Callable[[], Floats | None] = lambda: None
+    index_keys: list[str] | None = None
+    """The IDs in a DataFrame's index, if the match is by these. They go by the name `INDEX`."""
     _keys: dict[str, list[str]] = field(default_factory=dict)
 
     @cached_property
@@ -40,6 +44,8 @@ class RowsToMatch:
 
     def keys(self, variable: str) -> list[str]:
         """Each row's ID, in the form in which IDs are compared."""
+        if variable == INDEX and self.index_keys is not None:
+            return self.index_keys
         column = self.table.column(variable)
         if variable not in self._keys:
             self._keys[variable] = id_keys(column.texts())

@@ -10,9 +10,10 @@ from scipy import sparse
 from moransi_cli.arrays import Ints, Sparse
 from moransi_cli.data.ids import id_keys, repeated, row_numbers, variable_named, without_prefix
 from moransi_cli.data.layers.stata_sp import sp_settings
+from moransi_cli.data.matching.frame_index import index_keys
 from moransi_cli.data.matching.panel_order import panel_order
 from moransi_cli.data.matching.row_order_checks import check_row_order, strongest_neighbors
-from moransi_cli.data.matching.rows import RowsToMatch, match_by_position
+from moransi_cli.data.matching.rows import INDEX, RowsToMatch, match_by_position
 from moransi_cli.data.matching.sequential_ids import (
     aligned_numbering,
     positions_by_number,
@@ -87,12 +88,14 @@ class WeightsMatch:
 def match_rows(weights: SuppliedWeights, rows: RowsToMatch, holds: MatrixContent | None = None) -> WeightsMatch:
     """Match as asked; else by --id, the variable that the file names or the Sp ID; else by position.
 
+    The IDs of an object are also looked for in the index of a DataFrame.
+
     `holds` is what the user has said the values are.
     """
     match = _choose_match(weights, rows)
     matrix, title = weights.matrix, weights.title
     as_distances = holds == "distances"
-    if holds != "weights" and warn_if_mistaken(rows, matrix, match.positions, title, as_distances):
+    if holds != "weights" and warn_if_mistaken(rows, weights, match.positions, as_distances):
         return match
     if match.variable is not None and sequence_start(match.keys) is None:
         return match  # Real codes need no check.
@@ -117,7 +120,19 @@ def match_rows(weights: SuppliedWeights, rows: RowsToMatch, holds: MatrixContent
         rows.diagnostics.note(
             f"{title} has no IDs, so its rows are taken in the order of the data. Nothing confirms that."
         )
+    if not checked and match.variable == INDEX and _could_be_positions(match):
+        rows.warn_unless_confirmed(
+            f"{title} is matched by the index, but its IDs may be mere row numbers, and the rows are in another order.",
+            f"Give {option('match', 'id')} if the weights were built before the rows were sorted, and "
+            f"{option('match', 'position')} if they were built after.",
+        )
     return match
+
+
+def _could_be_positions(match: WeightsMatch) -> bool:
+    """Whether the IDs are 0, 1, 2, ... in this order, one for each row, and a match by position would differ."""
+    n = len(match.positions)
+    return id_keys(match.weights.ids or ()) == row_numbers(n, 0) and not np.array_equal(match.positions, np.arange(n))
 
 
 def check_neighbor_lists(matrix: Sparse, rows: RowsToMatch, name: str) -> None:
@@ -155,6 +170,9 @@ def _choose_match(weights: SuppliedWeights, rows: RowsToMatch) -> WeightsMatch:
         return WeightsMatch(weights, _by_position(weights, weights.matrix.shape[0], rows))
     sp = sp_settings(rows.table)
     variable = rows.id_variable or variable_named(rows.table, weights.id_variable) or (sp.id if sp else None)
+    may_use_index = not variable and weights.is_object and rows.table.index is not None
+    if may_use_index and weights.ids and (keys := index_keys(weights.ids, rows)):
+        variable, rows = INDEX, replace(rows, index_keys=keys)
     if rows.match == "id" and not variable:
         raise UsageError(
             f"{option('match', 'id')} needs the variable that holds the IDs of {weights.title}.",

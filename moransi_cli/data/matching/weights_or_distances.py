@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from moransi_cli.arrays import Floats, Ints, Sparse
 from moransi_cli.data.matching.row_order_checks import systematic_sample
 from moransi_cli.data.matching.rows import RowsToMatch, points_by_position
+from moransi_cli.data.weights_files.supplied_weights import SuppliedWeights
 from moransi_cli.errors import option
 
 _MIN_LINKS = 12
@@ -27,8 +28,9 @@ _MIN_SPREAD = 2.5
 _KEEP_TRIANGLE_INEQUALITY = "they keep the triangle inequality"
 
 
-def warn_if_mistaken(rows: RowsToMatch, matrix: Sparse, positions: Ints, title: str, as_distances: bool) -> bool:
+def warn_if_mistaken(rows: RowsToMatch, weights: SuppliedWeights, positions: Ints, as_distances: bool) -> bool:
     """Warn if the values look like the other kind than they were given as, and return whether they do."""
+    matrix, title = weights.matrix, weights.title
     if matrix.nnz < _MIN_LINKS or matrix.data.min() == matrix.data.max():
         return False
     correlation = _correlation_with_distance(rows, matrix, positions)
@@ -48,11 +50,14 @@ def warn_if_mistaken(rows: RowsToMatch, matrix: Sparse, positions: Ints, title: 
         reason = _why_distances(matrix)
     if reason is None:
         return False
-    rows.diagnostics.warn(
-        f"The values in {title} look like distances, not weights: {reason}.",
-        f"Give the file to {option('distances')}, with {option('swm', 'pow 1')} or {option('swm', 'bin')}; or, if "
-        f"they are weights, write {option('swm', 'file PATH as(weights)')}.",
-    )
+    if weights.is_object:
+        advice = "If they are distances, pass weights that fall with distance, such as their inverses."
+    else:
+        advice = (
+            f"Give the file to {option('distances')}, with {option('swm', 'pow 1')} or {option('swm', 'bin')}; or, if "
+            f"they are weights, write {option('swm', 'file PATH as(weights)')}."
+        )
+    rows.diagnostics.warn(f"The values in {title} look like distances, not weights: {reason}.", advice)
     return True
 
 

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 import numpy as np
 from scipy import sparse
 
-from moransi_cli.data.weights_files.square_matrix import read_array
-from moransi_cli.data.weights_files.supplied_weights import BYTES_PER_LINK, MAX_PLACES, SuppliedWeights, WeightsSource
+from moransi_cli.data.weights_files.square_matrix import read_array, read_sparse
+from moransi_cli.data.weights_files.supplied_weights import MAX_PLACES, SuppliedWeights, WeightsSource
 from moransi_cli.errors import MoransiError, first_few
 from moransi_cli.runtime.memory import require_memory
 
@@ -56,16 +56,7 @@ def read_matlab(content: bytes, source: WeightsSource, wanted: str | None) -> Su
             matrix.check_format(full_check=True)
     if matrix.dtype.kind not in "biuf":
         raise MoransiError(f"{name} in {source.title} does not hold real numbers. Save real({name}).")
-    if not sparse.issparse(matrix):
-        return read_array(matrix, source)
-    require_memory(BYTES_PER_LINK * matrix.nnz, f"The matrix in {source.title}", "Keep fewer links.")
-    entries = matrix.astype(np.float64).tocoo()
-    for at in np.flatnonzero(~((entries.data >= 0) & (entries.data < np.inf))).tolist():
-        if entries.row[at] != entries.col[at]:
-            source.read_weight(entries.row[at] + 1, entries.data[at])  # Raises, unless it is a missing distance.
-    listed = np.isfinite(entries.data)
-    links = entries.data[listed], (entries.row[listed], entries.col[listed])
-    return SuppliedWeights(sparse.csr_array(links, shape=(n, n)), None, None, source.title)
+    return read_sparse(matrix, source) if sparse.issparse(matrix) else read_array(matrix, source)
 
 
 def _choose_variable(

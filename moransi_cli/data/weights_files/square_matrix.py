@@ -27,7 +27,7 @@ _ROWS_PER_MEMORY_CHECK = 100
 
 
 @dataclass(frozen=True)
-class _MatrixLabels:
+class MatrixLabels:
     """The header and the IDs that stand around the weights."""
 
     columns: Sequence[str] | None = None
@@ -70,8 +70,8 @@ def read_rows(body: RawTable, has_ids: bool, header: Sequence[str] | None = None
         ids.append(cells[0])
         rows.add(number, cells[n_id_columns:])
     id_variable = header[0] if header and has_ids else None
-    labels = _MatrixLabels(header[n_id_columns:] if header else None, ids if has_ids else None, id_variable or None)
-    return rows.checked(_with_ids(rows.matrix(), labels, body.source))
+    labels = MatrixLabels(header[n_id_columns:] if header else None, ids if has_ids else None, id_variable or None)
+    return rows.checked(with_ids(rows.matrix(), labels, body.source))
 
 
 def read_array(array: NDArray[Any], source: WeightsSource) -> SuppliedWeights:
@@ -81,6 +81,22 @@ def read_array(array: NDArray[Any], source: WeightsSource) -> SuppliedWeights:
     for number, row in enumerate(array, 1):
         rows.add(number, row)
     return rows.checked(SuppliedWeights(rows.matrix(), None, None, source.title))
+
+
+def read_sparse(matrix: Sparse, source: WeightsSource) -> SuppliedWeights:
+    """A copy of a sparse array of any format. As in SciPy, entries for the same cell are added up."""
+    if matrix.shape[0] != matrix.shape[1]:
+        raise _not_square_error(source, *matrix.shape)
+    if not matrix.shape[0]:
+        raise MoransiError(f"{source.title} holds no weights.")
+    require_memory(BYTES_PER_LINK * matrix.nnz, f"The matrix in {source.title}", "Keep fewer links.")
+    entries = sparse.coo_array(matrix.astype(np.float64))
+    for at in np.flatnonzero(~((entries.data >= 0) & (entries.data < np.inf))).tolist():
+        if entries.row[at] != entries.col[at]:
+            source.read_weight(entries.row[at] + 1, entries.data[at])  # Raises, unless it is a missing distance.
+    listed = np.isfinite(entries.data)
+    links = entries.data[listed], (entries.row[listed], entries.col[listed])
+    return SuppliedWeights(sparse.csr_array(links, shape=matrix.shape), None, None, source.title)
 
 
 def read_variables(table: Table, source: WeightsSource) -> SuppliedWeights:
@@ -105,7 +121,7 @@ def read_variables(table: Table, source: WeightsSource) -> SuppliedWeights:
     for number, row in enumerate((row for block in blocks for row in block), 1):
         rows.add(number, row)
     ids = None if id_variable is None else table.column(id_variable).texts()
-    return rows.checked(_with_ids(rows.matrix(), _MatrixLabels(names, ids, id_variable), source))
+    return rows.checked(with_ids(rows.matrix(), MatrixLabels(names, ids, id_variable), source))
 
 
 class _MatrixBuilder:
@@ -218,7 +234,7 @@ def _is_no_distance(cell: str) -> bool:
     return is_missing_text(cell) or cell.lower() == "inf"
 
 
-def _with_ids(matrix: Sparse, labels: _MatrixLabels, source: WeightsSource) -> SuppliedWeights:
+def with_ids(matrix: Sparse, labels: MatrixLabels, source: WeightsSource) -> SuppliedWeights:
     """Give the matrix its IDs, and put its columns in the order of its rows."""
     if labels.rows is None and _are_positional_names(labels.columns or ()):
         return SuppliedWeights(matrix, None, None, source.title, column_names=labels.columns or ())

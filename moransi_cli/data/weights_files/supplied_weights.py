@@ -11,7 +11,7 @@ from scipy import sparse
 from moransi_cli.arrays import Floats, Sparse
 from moransi_cli.data.ids import id_key
 from moransi_cli.data.numerals import is_missing_text
-from moransi_cli.diagnostics import Diagnostics
+from moransi_cli.diagnostics import Diagnostics, Message
 from moransi_cli.errors import MoransiError, counted
 
 MAX_PLACES = 20_000_000
@@ -36,6 +36,10 @@ class SuppliedWeights:
     """Names such as R1, R2, ... of a matrix without IDs. They are IDs only if the ID variable holds them."""
     diagonal: Floats | None = None
     """Each place's weight on itself, which only Gi* uses; 0 where there is none. None if no place has one."""
+    is_object: bool = False
+    """They were passed in Python, so their IDs may be those of a DataFrame's index."""
+    messages: Sequence[Message] = ()
+    """The notes on reading an object, which happens before the run begins."""
 
 
 @dataclass(frozen=True)
