@@ -80,12 +80,13 @@ class CommandTable(dict[str, Command]):
     ) -> Output[Result]:
         """Run a command on a file or a DataFrame. A script shows its statements and tables in `log`.
 
-        Options are spelled out in the results, the tables and the log as `diagnostics` spells them.
+        Options are spelled out in the results, the tables, the log and an error as `diagnostics` spells them.
         """
         spell = diagnostics.spell
         diagnostics.is_strict = options.strict
         try:
-            output = self._run(name, data, options, diagnostics, log and partial(_log_spelled, log, spell))
+            with spelling_errors(spell):
+                output = self._run(name, data, options, diagnostics, log and partial(_log_spelled, log, spell))
         except MoransiError as error:
             if error.partial_output:
                 error.partial_output = _spelled_output(error.partial_output, spell)
@@ -172,7 +173,7 @@ def _with_note_spelled(result: Result, spell: Speller) -> Result:
 
 
 def _spelled_tables(tables: Sequence[ResultTable], spell: Speller) -> list[ResultTable]:
-    return [replace(table, lines=[spell(line) for line in table.lines]) for table in tables]
+    return [table.spelled(spell) for table in tables]
 
 
 def _log_spelled(log: Log, spell: Speller, entry: Entry) -> None:

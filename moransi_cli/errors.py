@@ -57,12 +57,12 @@ def option(keyword: str, value: object = "") -> str:
 
 
 def hint(text: str) -> str:
-    """Mark a part of a message, such as `, or give ...`, that is left out if the reader lacks one of its options."""
+    """Mark a part of a message, such as `, or give ...`, that is left out if the reader has none of its options."""
     return f"{_HINT_START}{text}{_HINT_END}" if _OPTION.search(text) else text
 
 
 def either(first: str, second: str) -> str:
-    """One sentence with two ways out. A reader who lacks an option of the second gets only the first."""
+    """One sentence with two ways out. A reader who lacks the options of the second gets only the first."""
     return first + hint(f", or {second}") + "."
 
 
@@ -89,7 +89,8 @@ def spelled(text: str, spelling: OptionSpelling, is_available: Callable[[str], b
     """The message for a reader who has the options for which `is_available` holds."""
 
     def hint_if_useful(match: re.Match[str]) -> str:
-        return match[1] if all(map(is_available, marked_options(match[1]))) else ""
+        keywords = marked_options(match[1])
+        return match[1] if not keywords or any(map(is_available, keywords)) else ""
 
     if not _OPTION.search(text):
         return text

@@ -10,6 +10,7 @@ from moransi_cli.commands.getisord.tables import getisord_tables
 from moransi_cli.commands.moran.results import MoranResult, QuadrantCounts
 from moransi_cli.commands.moran.tables import moran_tables
 from moransi_cli.commands.spmatrix import SpmatrixResult, spmatrix_tables
+from moransi_cli.errors import in_shell
 from moransi_cli.report.formats import render as rendered
 
 TABLES = {
@@ -17,7 +18,7 @@ TABLES = {
     CorrelogramResult: correlogram_tables,
     GetisOrdResult: getisord_tables,
     EstatResult: estat_tables,
-    SpmatrixResult: spmatrix_tables,
+    SpmatrixResult: lambda results: [table.spelled(in_shell) for table in spmatrix_tables(results)],
 }
 
 POWER = {

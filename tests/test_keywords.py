@@ -19,6 +19,16 @@ moransi("a.dta", "y", smw="bin")
 moransi("a.dta", "y", local="yes")
 spmatrix("a.dta", by="year")
 moransi("a.dta", "y")[0].chi2
+
+import numpy, pandas, scipy.sparse
+from moransi_cli import spregress
+class Graph:
+    neighbors: dict[str, list[str]]
+w = numpy.eye(4)
+moransi("a.dta", "y", swm=[w, Graph(), pandas.DataFrame(w), scipy.sparse.csr_array(w), "queen"])
+spregress("a.dta", "y", "x", dvarlag=w, errorlag=Graph(), ivarlag=(w, ["x"]))
+spmatrix("a.dta", swm=w)[0].to_sparse()
+moransi("a.dta", "y", swm=8)
 """
 
 
@@ -26,7 +36,7 @@ def test_mypy_checks_keywords_and_results(samples, tmp_path):
     (program := tmp_path / "program.py").write_text(PROGRAM)
     done = subprocess.run([sys.executable, "-m", "mypy", program], capture_output=True, text=True, cwd=samples.parent)
     lines = re.findall(r"program\.py:(\d+): error", done.stdout)
-    assert lines == ["7", "8", "9", "10"]
+    assert lines == ["7", "8", "9", "10", "20"]
 
 
 def test_arguments_may_be_named(samples):

@@ -1,11 +1,17 @@
 """The shell, a script and Python each spell the options of a message their own way."""
 
 import pickle
+import re
+import traceback
+from pathlib import Path
 
 import pytest
+from running import run
 
+import moransi_cli
+from moransi_cli import do, moransi, spmatrix
 from moransi_cli.errors import MoransiError, hint, in_shell, option, spelled, with_hints
-from moransi_cli.options.keywords import in_python
+from moransi_cli.options.keywords import in_python, options_by_keyword
 
 
 @pytest.mark.parametrize(
@@ -38,3 +44,54 @@ def test_hints_that_the_reader_cannot_follow_are_left_out():
 def test_an_error_keeps_its_marks_on_the_way_from_another_machine():
     error = pickle.loads(pickle.dumps(MoransiError("It failed.", f"Give {option('normalize', 'row')}.")))
     assert in_python(str(error)) == 'It failed. Give normalize="row".'
+
+
+PACKAGE = Path(moransi_cli.__file__).parent
+MARK = re.compile("[\ufdd0-\ufdd4]")
+
+
+def test_every_marked_option_exists():
+    marked = {
+        keyword.rstrip("_")
+        for path in PACKAGE.rglob("*.py")
+        for keyword in re.findall(r"""(?<![\w.])(?:marked_)?option\(["'](\w+)["']""", path.read_text("utf-8"))
+    }
+    assert "islands" in marked
+    assert marked - set(options_by_keyword()) <= {"help", "format", "quiet", "debug"}
+
+
+def test_one_error_for_three_readers(samples, tmp_path):
+    data = samples / "elect80.dta"
+    done = run(data, "pc_turnout", "--swm", "bin", "--dist", "9", "--debug")
+    assert "Use --islands keep" in done.stderr and not MARK.search(done.stderr)
+
+    with pytest.raises(MoransiError, match=r'Use islands="keep".* dist=[\d.]+, the smallest') as caught:
+        moransi(data, "pc_turnout", swm="bin", dist=9)
+    assert not MARK.search("".join(traceback.format_exception(caught.value)))
+    assert not MARK.search(pickle.dumps(caught.value).decode(errors="ignore"))
+
+    (script := tmp_path / "a.do").write_text(f'use "{data}"\nmoransi pc_turnout, swm(bin) dist(9)\n')
+    with pytest.raises(MoransiError, match=r"Use islands\(keep\)"):
+        do(script)
+
+
+def test_no_mark_is_left_in_results(samples, caplog):
+    caplog.set_level("INFO", "moransi_cli")
+    results = moransi(samples / "world.csv", "lifeExp", swm="knn 3", by="continent", dist=5)
+    assert "Check if_=" in results[1].note and results.warnings[0].startswith("dist= does not apply")
+    summary = spmatrix(samples / "columbus.shp", swm="bin", dist=5)
+    assert "Smallest dist= without islands" in str(summary)
+    for one in (results, summary):
+        outputs = [str(one), one._repr_html_(), one.table(), one.to_frame().to_csv(), caplog.text]
+        assert not MARK.search("".join(outputs) + pickle.dumps(one).decode(errors="ignore"))
+
+
+@pytest.mark.parametrize("form", ["table", "json", "latex"])
+def test_the_shell_keeps_its_flags_in_the_note(samples, form):
+    done = run(samples / "world.csv", "lifeExp", "--swm", "knn 3", "--by", "continent", "--format", form)
+    assert re.search(r"Check -(\{\})?-if", done.stdout) and not MARK.search(done.stdout + done.stderr)
+
+
+def test_users_text_is_never_respelled(samples):
+    with pytest.raises(MoransiError, match="no variable '--dist'"):
+        moransi(samples / "world.csv", "lifeExp", swm="knn 3", wvar="--dist")

@@ -28,8 +28,9 @@ def dataclasses_in(annotation):
     if is_dataclass(annotation):
         for kind in [annotation, *(annotation.__subclasses__() if issubclass(annotation, Place) else [])]:
             yield kind
-            for hint in get_type_hints(kind).values():
-                yield from dataclasses_in(hint)
+            for name, hint in get_type_hints(kind).items():
+                if not name.startswith("_"):
+                    yield from dataclasses_in(hint)
     for part in get_args(annotation):
         yield from dataclasses_in(part)
 

@@ -17,9 +17,11 @@ from moransi_cli.pipeline.samples import draw_samples
 from moransi_cli.pipeline.weights import build_weights, distance_keys
 from moransi_cli.pipeline.weights_settings import WeightsSettings, swm_specs, weights_settings
 from moransi_cli.python_help import with_attribute_help
+from moransi_cli.rendering.paper_table import PaperTable
 from moransi_cli.rendering.result_table import MISSING, ResultTable
+from moransi_cli.report.row_table import plain_cell, row_table
 from moransi_cli.report.table_parts import simple_tables
-from moransi_cli.results import VariableResult, key, layout_of
+from moransi_cli.results import VariableResult, key, layout_of, paper_layout_of
 from moransi_cli.runtime.task_runner import Runner
 from moransi_cli.weights.scalar_normalization import scale_factor
 
@@ -86,3 +88,10 @@ def _lag_group(
 @layout_of(SpgenResult)
 def spgen_tables(results: Sequence[SpgenResult]) -> list[ResultTable]:
     return simple_tables("Spatial Lags", results, ["New column"], [[result.column or MISSING] for result in results])
+
+
+@paper_layout_of(SpgenResult)
+def spgen_paper_tables(results: Sequence[SpgenResult], digits: int | None) -> list[PaperTable]:
+    orders = [plain_cell(result.order, digits) for result in results]
+    names = [result.column or "" for result in results]
+    return [row_table("Spatial lags", results, {"Order": orders, "New column": names})]

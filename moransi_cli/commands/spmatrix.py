@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from moransi_cli.diagnostics import Diagnostics, RunDiagnostics
-from moransi_cli.errors import MoransiError, UsageError, as_flag, option, spelling_errors
+from moransi_cli.errors import MoransiError, UsageError, option, spelling_errors
 from moransi_cli.options.commands import SpmatrixOptions
 from moransi_cli.options.keywords import in_python
 from moransi_cli.pipeline.dataset import Dataset
@@ -23,13 +23,25 @@ from moransi_cli.pipeline.weights import (
 from moransi_cli.pipeline.weights_export import WeightsForPython, plan_export
 from moransi_cli.pipeline.weights_settings import swm_specs, weights_settings
 from moransi_cli.python_help import with_attribute_help
+from moransi_cli.rendering.paper_table import PaperTable
 from moransi_cli.rendering.result_table import ResultTable, exact, fixed, whole
+from moransi_cli.report.row_table import plain_cell, row_table
 from moransi_cli.report.table_parts import describe_weights, distance_tables, sample_lines, titled
-from moransi_cli.results import WeightedResult, key, layout_of, merge_keys
+from moransi_cli.results import WeightedResult, key, layout_of, merge_keys, paper_layout_of
 from moransi_cli.runtime.task_runner import Runner
 from moransi_cli.weights.connectivity import Connectivity, stored_connectivity, streamed_connectivity
 from moransi_cli.weights.distance_weights import DistanceWeightsBuilder
 from moransi_cli.weights.sparse import SparseWeights
+
+_PAPER_HEADINGS = {
+    "links": "Links",
+    "neighbors_min": "Fewest neighbors",
+    "neighbors_mean": "Mean neighbors",
+    "neighbors_max": "Most neighbors",
+    "N_islands": "Islands",
+    "components": "Components",
+    "symmetric": "Symmetric",
+}
 
 
 @with_attribute_help
@@ -116,6 +128,15 @@ def spmatrix_tables(results: Sequence[SpmatrixResult]) -> list[ResultTable]:
     return [*distance_tables(results), *map(_summary_table, results)]
 
 
+@paper_layout_of(SpmatrixResult)
+def spmatrix_paper_tables(results: Sequence[SpmatrixResult], digits: int | None) -> list[PaperTable]:
+    columns = {
+        heading: [plain_cell(getattr(result, name), digits) for result in results]
+        for name, heading in _PAPER_HEADINGS.items()
+    }
+    return [row_table("Summary of the spatial weights", results, columns)]
+
+
 def _summary_table(result: SpmatrixResult) -> ResultTable:
     rows = [
         ["Links (weights above zero)", whole(result.links)],
@@ -128,7 +149,7 @@ def _summary_table(result: SpmatrixResult) -> ResultTable:
         ["Weights are symmetric", "yes" if result.symmetric else "no"],
     ]
     if result.td_no_islands is not None:
-        rows.append([f"Smallest {as_flag('dist')} without islands", exact(result.td_no_islands)])
+        rows.append([f"Smallest {option('dist')} without islands", exact(result.td_no_islands)])
     return ResultTable(
         title=titled("Summary of Spatial Weights", result),
         facts=[("Number of Obs", whole(result.N))],

@@ -81,7 +81,7 @@ class SpatialUnits:
             needed.append(self._wvar)
         dataset.table.load(needed)
 
-        self._column_factors = _column_factors(dataset, self._wvar)
+        self._column_factors = settings.spec.scale * _column_factors(dataset, self._wvar)
         usable = dataset.selected & ~np.isnan(self._column_factors)
         self._links = supplied_links(dataset, settings, usable, diagnostics)
         self.usable: Bools = self._links.usable if self._links else usable & dataset.coordinates.known

@@ -9,7 +9,7 @@ import numpy as np
 
 from moransi_cli.arrays import Bools, Floats, Ints, Sparse
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import MoransiError, counted, either, first_few, option, with_hints
+from moransi_cli.errors import MoransiError, counted, either, first_few, hint, option, with_hints
 from moransi_cli.geometry.neighbors import NeighborSearch
 from moransi_cli.geometry.places import Places, Surface
 from moransi_cli.pipeline.weights_settings import WeightsSettings
@@ -25,7 +25,7 @@ from moransi_cli.weights.sparse import SparseWeights, link_matrix, raw_links, sp
 
 MIN_ROWS = 4
 """The variance of Moran's I under randomization divides by n - 3."""
-PANEL_HINT = f"for a panel {option('by')} (in estat also {option('within')})"
+PANEL_HINT = f"for a panel {option('by')}" + hint(f" (in estat also {option('within')})")
 NO_VARIANCE = (
     "Moran's I has no variance here, so there is no test. This happens when every place is an equal neighbor of every "
     f"other: set a threshold with {option('dist')}, or use a smaller one or a smaller K."
@@ -115,11 +115,11 @@ class PlacesError(MoransiError):
         super().__init__(self.cause)
 
     def message(self, first_rows: Ints, threshold_elsewhere: float = 0.0) -> str:
-        hint = f"{self.hint}."
+        advice = f"{self.hint}."
         if self.threshold:
             threshold = f"{max(self.threshold, threshold_elsewhere):.12g}"
-            hint = either(self.hint, f"{option('dist', threshold)}, the smallest that leaves none")
-        return with_hints(f"{self.cause} ({listed_rows(first_rows[self.places])}).", hint)
+            advice = either(self.hint, f"{option('dist', threshold)}, the smallest that leaves none")
+        return with_hints(f"{self.cause} ({listed_rows(first_rows[self.places])}).", advice)
 
 
 def build_weights(inputs: WeightsInputs, runner: Runner, diagnostics: Diagnostics) -> SampleWeights:

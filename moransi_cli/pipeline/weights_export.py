@@ -122,7 +122,7 @@ class WeightsForPython:
         import pandas as pd
 
         try:
-            from libpysal.graph import Graph
+            from libpysal.graph import Graph  # type: ignore[import-untyped]
         except ImportError:
             raise MoransiError("to_graph needs libpysal 4.12 or later. Install it: pip install -U libpysal") from None
 

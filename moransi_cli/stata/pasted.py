@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from moransi_cli.diagnostics import Diagnostics
 from moransi_cli.errors import UsageError
+from moransi_cli.errors import option as marked_option
 from moransi_cli.options.commands import EstatOptions
 from moransi_cli.options.shared import Options
 from moransi_cli.stata.command_syntax import (
@@ -76,8 +77,9 @@ class CommandCall:
         given = {name: value for name, value in command_line.given().items() if not declared[name].positional}
         for name in given:
             if name not in options_class.declared():
-                flag = declared[name].flag
-                raise UsageError(f"The line is for {self.command}, which has no option {flag}. Leave it out.")
+                raise UsageError(
+                    f"The line is for {self.command}, which has no option {marked_option(name)}. Leave it out."
+                )
         for parsed in self.statements:
             report_unapplied_options(parsed, diagnostics)
         keywords = dict(self.keywords)

@@ -93,7 +93,7 @@ def _new_session(
     session.macros = Macros(lambda text: macro_text(session, text), session.checking)
 
     def reword(text: str) -> str:
-        return in_script_words(files.with_final_paths(text), script_diagnostics.syntax, options, session.variables_seen)
+        return in_script_words(files.with_final_paths(text), script_diagnostics.syntax, options)
 
     script_diagnostics.reword = reword
     for number, text in enumerate([" ".join(arguments), *arguments]):

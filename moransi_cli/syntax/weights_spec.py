@@ -80,6 +80,8 @@ class WeightsSpec:
     """A script's name for these weights, and the file's content if the script has read it, or that of an object."""
     checksum: bytes = b""
     """Tells one object from another."""
+    scale: float = 1.0
+    """A script's factor on all weights, where its matrix was normalized for more places than the sample has."""
 
     @property
     def is_supplied(self) -> bool:

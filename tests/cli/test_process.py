@@ -218,7 +218,8 @@ def test_the_example_pipeline_keeps_all_four_columns(samples, tmp_path):
 def test_the_command_and_the_function_give_the_same_objects(samples):
     found = moransi_cli.moransi(samples / "world.csv", "lifeExp", swm="knn 3", by="continent", local=True, geary=True)
     printed = run_json(samples / "world.csv", "lifeExp", "--swm", "knn 3", "--by", "continent", "--local", "--geary")
-    assert printed == [result.to_dict() for result in found]
+    assert "Check --if, --in" in printed[1]["note"] and "Check if_=, in_=" in found[1].note
+    assert [row | {"note": None} for row in printed] == [result.to_dict() | {"note": None} for result in found]
 
 
 @posix

@@ -119,7 +119,7 @@ def test_a_rare_trait_is_doubted_where_only_its_joins_are_significant(frame):
     second = np.where((w + w.T)[first] + (rows == first) > 0, 0, w.sum(axis=0)).argmax()
     found = moransi(frame.assign(rare=1.0 * np.isin(rows, [first, second])), "rare", joins=True, swm="knn 4", **PLANE)
     assert found[0].joins["01"].p < 0.05 < found[0].pI
-    assert "--permutations" in found.warnings[0]
+    assert "permutations=" in found.warnings[0]
 
 
 def test_genallbin(frame):

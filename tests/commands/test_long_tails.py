@@ -29,8 +29,8 @@ def test_two_adjacent_ones(grid):
     assert results[1].pI < 1e-9 and exact > 0.01
     assert stats.kurtosis(grid.patch, fisher=False) > 20
     (warning,) = results.warnings
-    assert "for rare, because" in warning and "--permutations" in warning
-    with pytest.raises(MoransiError, match="--strict"):
+    assert "for rare, because" in warning and "permutations=" in warning
+    with pytest.raises(MoransiError, match="strict=True"):
         moransi(grid, "rare", strict=True, **BIN)
 
 
@@ -64,7 +64,7 @@ def test_the_warning_names_ten_variables_and_counts_the_rest(grid):
 
 def test_the_warning_says_which_group(grid):
     panel = pd.concat([grid.assign(year=1, v=grid.plain), grid.assign(year=2, v=grid.rare)])
-    assert "1 of 2 results, and the first is year = 2" in moransi(panel, "v", by="year", **BIN).warnings[0]
+    assert "1 of 2 results, in year = 2" in moransi(panel, "v", by="year", **BIN).warnings[0]
 
 
 @pytest.mark.parametrize("outlier", [-9999, 123456])

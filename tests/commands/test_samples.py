@@ -63,14 +63,14 @@ def test_a_bad_variable_or_group_disturbs_no_other(panel):
 
 
 def test_islands_are_refused_with_a_threshold_that_works(frame):
-    with pytest.raises(MoransiError, match="--islands") as refusal:
+    with pytest.raises(MoransiError, match="islands=") as refusal:
         moransi(frame, "v", swm="bin", dist=120)
     d = dense.distances(frame) + np.diag(np.full(80, np.inf))
     islands = np.flatnonzero(d.min(axis=1) >= 120) + 1
     assert str(refusal.value).startswith(
         f"{len(islands)} places of 80 have no neighbor (rows {islands[0]}, {islands[1]}"
     )
-    enough = re.search(r"--dist ([\d.]+\d)", str(refusal.value))[1]
+    enough = re.search(r"dist=([\d.]+\d)", str(refusal.value))[1]
     assert float(enough) == pytest.approx(d.min(axis=1).max(), rel=1e-5)
     assert moransi(frame, "v", swm="bin", dist=enough)[0].N_islands == 0
 
@@ -121,16 +121,16 @@ def test_the_scale_of_a_variable_does_not_matter(frame, scale):
     [
         ({}, {"swm": "knn 80"}, "smaller K"),
         ({}, {"swm": "knn 79"}, "no variance"),
-        ({}, {"swm": "bin"}, "--dist"),
+        ({}, {"swm": "bin"}, "dist="),
         ({}, {"swm": "pow 2", "in_": "1/3"}, "at least 4 rows"),
         ({}, {"swm": "pow 2", "if_": "v > 1e9"}, "No row"),
         ({}, {"swm": "pow 2", "wvar": "u"}, "negative"),
-        ({}, {"swm": "queen"}, "--shape"),
+        ({}, {"swm": "queen"}, "shape="),
         ({"lat": 95.0}, {"swm": "pow 2"}, "Swap"),
         ({"lon": 400.0}, {"swm": "pow 2"}, "Longitude"),
         ({"latitude": 1.0}, {"swm": "pow 2"}, "several"),
         ({"v": "high"}, {"swm": "pow 2"}, "text|high"),
-        ({"lat": 1.0, "lon": 1.0}, {"swm": "pow 2"}, "--coincident skip.*--mindist.*--by"),
+        ({"lat": 1.0, "lon": 1.0}, {"swm": "pow 2"}, 'coincident="skip".*mindist=.*by='),
         ({"lat": 1.0, "lon": 1.0}, {"swm": "pow 2", "coincident": "skip"}, "no neighbor"),
         ({"m": 0.0}, {"swm": "pow 2", "wvar": "m", "islands": "keep"}, "No place has a neighbor"),
     ],
@@ -143,11 +143,11 @@ def test_bad_data_are_refused(frame, change, options, words):
 @pytest.mark.parametrize(
     ("varlist", "options", "words"),
     [
-        ("v", {}, "--swm"),
+        ("v", {}, "swm="),
         ([], {"swm": "pow 2"}, "at least one variable"),
         ("v", {"swm": "pow 2", "lat": "lat"}, "go together"),
         ("v", {"swm": "pow 2", "permutation": 9}, "permutations"),
-        ("v", {"swm": "pow 2", "threads": 0}, "--threads"),
+        ("v", {"swm": "pow 2", "threads": 0}, "threads="),
         ("v, swm(pow 1)", {"swm": "pow 2"}, "twice"),
         ("v", {"swm": "file w.gal", "save_w": "w.gal"}, "overwrite"),
     ],

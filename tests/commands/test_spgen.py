@@ -37,11 +37,11 @@ def test_a_pasted_line_names_the_command_in_statas_spelling(tmp_path):
     moransi(path, "spgen v, lat(lat) lon(lon) swm(exp 0.01) dist(.) dunit(miles) suf(_mi)")
     w = dense.weights(dense.distances(FRAME, miles=True), "exp 0.01")
     assert_allclose(pd.read_csv(path).splag1_v_e_mi, w @ FRAME.v, rtol=1e-7)
-    with pytest.raises(UsageError, match="spgen, which has no option --local"):
+    with pytest.raises(UsageError, match="spgen, which has no option local=True"):
         moransi(path, "spgen v, swm(pow 1)", local=True)
 
 
 @pytest.mark.parametrize("options", [{"suffix": "a b"}, {"nostd": True, "normalize": "row"}, {"order": 0}])
 def test_wrong_options(options):
-    with pytest.raises(UsageError, match="--"):
+    with pytest.raises(UsageError, match=f"^{next(iter(options))}="):
         spgen(FRAME, "v", swm="pow 1", **options)

@@ -5,6 +5,7 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 from libpysal.weights import Queen, Rook, lat2W
+from messages import refused
 from shapely import affinity
 
 from moransi_cli import moransi
@@ -13,7 +14,6 @@ from moransi_cli.data.matching.shapes import find_shapes
 from moransi_cli.data.open import open_table
 from moransi_cli.data.table import ReadOptions
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import MoransiError
 from moransi_cli.geometry import contiguity as module
 from moransi_cli.geometry.contiguity import contiguity, vertex_contiguity
 
@@ -116,7 +116,7 @@ def test_a_snap_that_links_more_than_memory_holds_is_refused(monkeypatch):
     monkeypatch.setattr("moransi_cli.runtime.memory.usable_memory", lambda: 10**6)
     cells = [shapely.box(x, y, x + 1, y + 1) for x, y in np.ndindex(20, 20)]
     assert links(cells, rook=True) == lattice(20, rook=True)
-    with pytest.raises(MoransiError, match="smaller --snap"):
+    with refused("smaller --snap"):
         links(cells, rook=False, snap=100)
 
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from messages import refused
 from syntax_fuzzing import jumble, result_or_none
 
 from moransi_cli.errors import MoransiError
@@ -88,7 +89,7 @@ def test_sixty_or_more_in_a_number(value):
     ],
 )
 def test_bad_text_names_its_row(cell, message):
-    with pytest.raises(MoransiError, match=message) as error:
+    with refused(message) as error:
         from_text("1", cell)
     assert f"row 12 ({cell})" in str(error.value)
 

@@ -10,6 +10,7 @@ from moransi_cli.data.coordinates.variable_names import degree_names
 from moransi_cli.data.open import open_table
 from moransi_cli.data.table import ReadOptions
 from moransi_cli.diagnostics import Diagnostics
+from moransi_cli.options.keywords import as_keyword
 from moransi_cli.options.shared import PipelineOptions
 from moransi_cli.pipeline.dataset import Dataset
 
@@ -97,13 +98,13 @@ def test_dunit_converts_a_projected_layer(world, crs, meters, dunit, length):
     assert results[0].I == pytest.approx(world.moran(np.exp(-0.02 * world.km) - np.eye(world.n)))
     assert results[0].dunit == dunit
     # These points lie thousands of kilometers from Long Island, for which the second system is made.
-    assert ["--geodesic" in warning for warning in results.warnings] == ([] if crs == 32632 else [True])
+    assert ["geodesic=True" in warning for warning in results.warnings] == ([] if crs == 32632 else [True])
 
 
 @pytest.mark.parametrize("option", [{"dunit": "km"}, {"approx": True}, {"dms": True}, {"shape_id": "a"}])
 def test_options_that_plain_coordinates_leave_idle(world, option):
     (warning,) = moransi(world.table("lat lon"), "y", swm="pow 1", x="lon", y="lat", **option).warnings
-    assert warning.startswith(f"--{next(iter(option)).replace('_', '-')} had no effect")
+    assert warning.startswith(f"{as_keyword(next(iter(option)))} had no effect")
 
 
 def test_shape_keeps_an_sp_datasets_miles(world):

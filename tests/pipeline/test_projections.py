@@ -34,7 +34,7 @@ def test_geodesic_equals_pyproj(world, crs, shift):
 def test_geodesic_without_a_projection_warns(world):
     for table, options in [(points(world, 4326), {}), (world.table("lat lon"), {"x": "lon", "y": "lat"})]:
         (warning,) = moransi(table, "y", swm="pow 1", geodesic=True, **options).warnings
-        assert "--geodesic had no effect" in warning
+        assert "geodesic=True had no effect" in warning
 
 
 def test_geodesic_refuses_points_outside_the_projection(world):
@@ -49,7 +49,7 @@ def test_a_stretched_projection_warns_where_units_matter(world):
     for options in ({"swm": "exp 0.01", "dunit": "km"}, {"swm": "bin", "dist": 4e5}, {"swm": "knn 4", "detail": True}):
         (warning,) = moransi(mercator, "y", **options).warnings
         low, high = map(float, warning.split("they are ")[1].split(" times")[0].split(" to "))
-        assert (low, high) == pytest.approx((factors.min(), factors.max()), abs=0.02) and "--geodesic" in warning
+        assert (low, high) == pytest.approx((factors.min(), factors.max()), abs=0.02) and "geodesic=True" in warning
     for swm in ("knn 4", "pow 2"):
         assert not moransi(mercator, "y", swm=swm).warnings
 

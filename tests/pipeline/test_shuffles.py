@@ -78,7 +78,7 @@ def test_neighbor_lists_after_a_sort(tmp_path, columns):
     world = Map(tmp_path)
     table = world.table(columns).assign(nei=lists(world))
     assert outcome(table, swm="neighbors nei") == (pytest.approx(world.moran()), ())
-    assert "--match position" in outcome(table.sort_values("y"), swm="neighbors nei", islands="keep")[1][0]
+    assert 'match="position"' in outcome(table.sort_values("y"), swm="neighbors nei", islands="keep")[1][0]
 
 
 def test_a_shuffle_within_regions(tmp_path):
@@ -99,7 +99,7 @@ def test_a_counter_that_fits_better_is_named(tmp_path):
 def test_a_counter_that_both_files_have(tmp_path):
     world, order = Map(tmp_path), np.random.default_rng(0).permutation(30)
     options = {"swm": "queen", "shape": world.layer(order, id=world.numbers)}
-    assert "--id id" in outcome(world.table("id"), **options)[1][0]
+    assert 'id="id"' in outcome(world.table("id"), **options)[1][0]
     assert outcome(world.table("id", order), **options) == (pytest.approx(world.moran()), ())
 
 

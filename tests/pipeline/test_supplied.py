@@ -7,6 +7,7 @@ import shapely
 from maps import Map
 
 from moransi_cli import MoransiError, UsageError, moransi
+from moransi_cli.geometry.contiguity import closing_snap
 
 BACKWARD = slice(None, None, -1)
 
@@ -40,9 +41,9 @@ def test_the_shapes_key_is_found_by_its_values(world):
 def test_without_proof_shapes_go_by_position(world, variable, columns, why):
     table, options = world.table(variable), {"shape": world.layer(**columns(world)), "id": variable}
     statistics, warned = run(table, **options)
-    assert statistics == [world.moran()] and all(word in warned for word in ("position", "--shape-id", why))
+    assert statistics == [world.moran()] and all(word in warned for word in ("position", "shape_id=", why))
     assert run(table, **options, match="position") == ([world.moran()], "")
-    with pytest.raises(MoransiError, match="--shape-id"):
+    with pytest.raises(MoransiError, match="shape_id="):
         run(table[:-1], **options)
 
 
@@ -53,7 +54,7 @@ def test_ids_that_only_count_are_the_key_if_they_fit_exactly(world):
         assert not results.warnings and not any("matched" in note for note in results.notes)
     shuffled = world.table("id", np.random.default_rng(0).permutation(world.n))
     statistics, warned = run(shuffled, shape=shape, id="id")
-    assert statistics == [world.moran()] and "--shape-id cell" in warned
+    assert statistics == [world.moran()] and 'shape_id="cell"' in warned
     assert run(shuffled, shape=shape, id="id", shape_id="cell") == ([world.moran()], "")
     with pytest.raises(MoransiError, match="prove nothing"):
         run(world.table("id")[:-1], shape=shape, id="id")
@@ -94,8 +95,8 @@ def test_the_key_can_be_named(world):
     )
     for options, message in [
         ({"id": "id", "shape_id": "other"}, "has no other. It has fid"),
-        ({"shape_id": "fid"}, "Name it with --id"),
-        ({"match": "id"}, "Name it with --id"),
+        ({"shape_id": "fid"}, "Name it with id="),
+        ({"match": "id"}, "Name it with id="),
         ({"shape_id": "fid", "match": "position"}, "Keep one"),
     ]:
         with pytest.raises(UsageError, match=message):
@@ -119,7 +120,7 @@ def test_off_by_one_whatever_is_kept(world, source, first):
         options = {"swm": f"file {world.gal(theirs) if source == 'gal' else world.gwt(theirs, header=source == 'gwt')}"}
     options |= {"id": "id", "if_": "id != 0 & id != 30"}
     assert run(table, **options) == ([world.moran(kept=slice(0, -1) if first else slice(1, None))], "")
-    with pytest.raises(MoransiError, match=r"another's place.*--match"):
+    with pytest.raises(MoransiError, match=r"another's place.*match="):
         run(table[::-1], **options)
     moved = Map(world.folder)
     moved.y = np.roll(world.y, 1 if first else -1)
@@ -137,7 +138,7 @@ def test_position_can_be_asked_for(world):
     swm = f"file {world.gal(world.codes[::-1], variable='code')}"
     assert run(world.table("code"), swm, match="position") == ([world.moran()], "")
     statistics, warned = run(world.table("code"), f"file {world.matrix()}", id="code")
-    assert statistics == [world.moran()] and "--match position" in warned
+    assert statistics == [world.moran()] and 'match="position"' in warned
 
 
 @pytest.mark.parametrize("source", ["matrix", "row numbers", "shapes"])
@@ -183,15 +184,15 @@ def test_distances_are_told_from_weights(world, columns, links):
     table, linked, km = world.table(columns), link_sets(world)[links], world.km + np.eye(world.n)
     swm, reach = f"file {world.matrix(km * linked)}", 1.01 * (km * linked).max()
     statistics, warned = run(table, swm)
-    assert statistics == [world.moran(km * linked)] and "--distances" in warned and "as(weights)" in warned
-    assert "--distances" not in run(table, f"{swm} as(weights)")[1]
+    assert statistics == [world.moran(km * linked)] and "distances=" in warned and "as(weights)" in warned
+    assert "distances=" not in run(table, f"{swm} as(weights)")[1]
     for weights in (1 / km, km**-2, km**-0.2, np.exp(-km / 1000), 1 - km / reach, np.exp(-((km / reach) ** 2) / 2)):
         for values in (weights * linked, weights * linked / (weights * linked).sum(axis=1, keepdims=True)):
             assert not run(table, f"file {world.matrix(values)}")[1]
 
 
 def test_a_triangle_of_distances_and_weights_given_as_distances(world):
-    assert "--distances" in run(world.table(), f"file {world.matrix(np.tril(world.km))}", islands="keep")[1]
+    assert "distances=" in run(world.table(), f"file {world.matrix(np.tril(world.km))}", islands="keep")[1]
     weights = world.matrix(np.exp(-world.km / 100))
     assert "look like weights" in run(world.table("lat lon"), "pow 1", distances=weights)[1]
 
@@ -199,29 +200,29 @@ def test_a_triangle_of_distances_and_weights_given_as_distances(world):
 def test_gaps_name_a_snap_that_closes_them(world):
     grid = np.array([shapely.box(k % 6, k // 6, k % 6 + 0.98, k // 6 + 0.98) for k in range(30)])
     shape = world.layer(areas=grid)
-    with pytest.raises(MoransiError, match="--snap") as refusal:
+    with pytest.raises(MoransiError, match="snap=") as refusal:
         run(world.table(), shape=shape)
-    snap = float(re.search(r"--snap ([\d.]+)", str(refusal.value))[1])
+    snap = float(re.search(r"snap=([\d.]+)", str(refusal.value))[1])
     queen = (shapely.distance(grid[:, None].copy(), grid) < 0.5) * (1 - np.eye(30))
     assert run(world.table(), shape=shape, snap=snap) == ([world.moran(queen)], "")
     grid[0] = shapely.box(0, 0, 1, 1)
-    assert f"--snap {snap}" in run(world.table(), shape=world.layer(areas=grid), islands="keep")[1]
+    assert f"snap={snap}" in run(world.table(), shape=world.layer(areas=grid), islands="keep")[1]
 
 
 def test_true_islands_get_no_advice_to_snap(world):
-    with pytest.raises(MoransiError, match=r"no neighbor(?!.*--snap)"):
+    with pytest.raises(MoransiError, match=r"no neighbor(?!.*snap=)"):
         run(world.table(), shape=world.layer(areas=shapely.buffer(shapely.points(world.xy), 0.001)))
 
 
 def test_a_layer_that_repeats_its_polygons_is_a_pooled_panel(world):
     layer = world.layer(np.r_[0:30, 0:30], y=world.y)
-    assert "--coincident mean" in run(layer)[1]
+    assert 'coincident="mean"' in run(layer)[1]
     assert run(layer, coincident="mean") == ([world.moran()], "")
 
 
 def test_travel_times_that_keep_the_triangle_inequality_only_roughly(world):
     minutes = world.km * np.random.default_rng(0).uniform(1, 1.5, world.km.shape)
-    assert "--distances" in run(world.table(), f"file {world.matrix(minutes)}")[1]
+    assert "distances=" in run(world.table(), f"file {world.matrix(minutes)}")[1]
 
 
 def test_codes_that_meet_a_count_by_chance(world):
@@ -229,3 +230,9 @@ def test_codes_that_meet_a_count_by_chance(world):
     for options in ({"shape": world.layer(state=world.numbers)}, {"swm": f"file {world.gal(world.numbers)}"}):
         assert "codes may differ" in run(table, id="state", if_="state <= 30", islands="keep", **options)[1]
         assert run(table, id="state", match="position", **options) == ([world.moran()], "")
+
+
+@pytest.mark.parametrize("sides", [[0.8] * 30, [0.1] * 12 + [0.98] * 18, [0.98] * 14 + [0.05] * 16])
+def test_snap_is_advised_only_for_tiny_gaps(sides):
+    areas = np.array([shapely.box(k % 6, k // 6, k % 6 + side, k // 6 + side) for k, side in enumerate(sides)])
+    assert (closing_snap(areas) or 0) <= 0.06 * np.median(sides)

@@ -54,11 +54,11 @@ def test_distances_stand_in_for_coordinates(tmp_path, function, words, options, 
     assert [getattr(result, key) for result in supplied] == pytest.approx(measured)
 
 
-def test_a_listed_distance_of_zero_is_a_shared_spot(tmp_path):
+def test_a_listed_distance_of_zero_is_a_shared_location(tmp_path):
     matrix = APART.copy()
     matrix[0, 1] = matrix[1, 0] = 0
     np.savetxt(path := tmp_path / "d.csv", matrix, delimiter=",")
-    with pytest.raises(MoransiError, match=r"share a spot.*rows 1, 2"):
+    with pytest.raises(MoransiError, match=r"share a location.*rows 1, 2"):
         moransi(FRAME[["v"]], "v", distances=path, swm="pow 1")
     assert_like(moransi(FRAME[["v"]], "v", distances=path, swm="knn 1")[0], FRAME.v, dense.weights(matrix, "knn 1"))
 
@@ -114,7 +114,7 @@ def test_a_sweep_goes_on_past_a_threshold_with_islands():
     assert_like(wide, FRAME.v, dense.weights(APART, "bin", 900))
 
 
-def test_rows_at_one_spot_become_their_mean():
+def test_rows_at_one_location_become_their_mean():
     random = np.random.default_rng(0)
     rows = FRAME.sample(200, replace=True, random_state=1).assign(v=lambda f: f.v + random.normal(size=200))
     rows.iloc[5, rows.columns.get_loc("v")] = np.nan

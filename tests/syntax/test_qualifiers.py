@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from messages import refused
 from syntax_fuzzing import jumble, result_or_none
 
 from moransi_cli.data.tables.columns import MemoryTable, NumberColumn, TextColumn
@@ -202,7 +203,7 @@ def test_wrong_whatever_the_data(expression, message):
     ],
 )
 def test_wrong_for_these_data(expression, message):
-    with pytest.raises(MoransiError, match=message):
+    with refused(message):
         kept(expression)
 
 

@@ -2,6 +2,7 @@ import math
 
 import pytest
 from hypothesis import given
+from messages import refused
 from syntax_fuzzing import jumble, result_or_none
 
 from moransi_cli.errors import UsageError
@@ -73,7 +74,7 @@ def test_names_and_defaults(text, expected):
     ],
 )
 def test_bad_specs(text, message):
-    with pytest.raises(UsageError, match=message):
+    with refused(message, UsageError):
         parse_spec(text)
 
 

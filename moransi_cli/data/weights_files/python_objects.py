@@ -1,10 +1,10 @@
 """Weights that Python passes as an object: libpysal's W or Graph, a SciPy sparse array, an array or a DataFrame.
 
-The values are copied, and the object is only read. libpysal is never imported, and none of its cached properties is
-used, since those are stored in the caller's object.
+The values are copied, and the object is only read. libpysal is never imported.
 """
 
 from collections.abc import Iterable
+from copy import copy
 from dataclasses import replace
 from hashlib import sha256
 from itertools import chain
@@ -61,7 +61,7 @@ def _read_w(w: Any, source: WeightsSource) -> SuppliedWeights:
 
 def _read_graph(graph: Any, source: WeightsSource) -> SuppliedWeights:
     """A Graph lists an island as its own neighbor with the weight 0, so every place is a focal one."""
-    adjacency = graph.adjacency
+    adjacency = copy(graph).adjacency  # The property is cached, and so would be stored in the caller's object.
     focal, neighbor = (adjacency.index.get_level_values(level) for level in (0, 1))
     ids = focal.append(neighbor).unique()
     links = adjacency.to_numpy(np.float64), (ids.get_indexer(focal), ids.get_indexer(neighbor))

@@ -90,7 +90,8 @@ def read_sparse(matrix: Sparse, source: WeightsSource) -> SuppliedWeights:
     if not matrix.shape[0]:
         raise MoransiError(f"{source.title} holds no weights.")
     require_memory(BYTES_PER_LINK * matrix.nnz, f"The matrix in {source.title}", "Keep fewer links.")
-    entries = sparse.coo_array(matrix.astype(np.float64))
+    # `astype` would sort the caller's entries.
+    entries = sparse.coo_array(matrix.copy()).astype(np.float64, copy=False)
     for at in np.flatnonzero(~((entries.data >= 0) & (entries.data < np.inf))).tolist():
         if entries.row[at] != entries.col[at]:
             source.read_weight(entries.row[at] + 1, entries.data[at])  # Raises, unless it is a missing distance.

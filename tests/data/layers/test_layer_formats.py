@@ -15,7 +15,7 @@ import pyproj
 import pytest
 import shapefile
 import shapely
-from messages import Recorder
+from messages import Recorder, refused
 
 from moransi_cli.data.layers import zip_archive
 from moransi_cli.data.layers.geometry_column import has_primary_geometry, table_shapes
@@ -121,7 +121,7 @@ def test_encoding_of_a_geopackage(tmp_path):
     with sqlite3.connect(path) as database:
         database.execute("UPDATE a SET code = CAST(? AS TEXT)", ["Łódź".encode("cp1250")])
     assert opened(path, encoding="cp1250").column("code").texts()[0] == "Łódź"
-    with pytest.raises(MoransiError, match="--encoding"):
+    with refused("--encoding"):
         opened(path)
 
 

@@ -12,7 +12,7 @@ import shapefile
 import shapely
 from hypothesis import given
 from hypothesis import strategies as st
-from messages import Recorder
+from messages import Recorder, refused
 
 from moransi_cli.data.layers.layer import Shapes
 from moransi_cli.data.layers.stata_sp import SpSettings, sp_settings
@@ -263,7 +263,7 @@ def test_sp_dataset(shared, tmp_path):
     assert sp_settings(table) == SpSettings("_ID", "_CX", "_CY", False, False, "NAT_shp.dta")
     stata = [table.column(name).numbers() for name in ("_CX", "_CY")]
     np.testing.assert_allclose(find_shapes(RowsToMatch(table, Diagnostics())).centers(), stata, rtol=1e-12)
-    with pytest.raises(MoransiError, match=r"NAT_shp\.dta.*--shape"):
+    with refused(r"NAT_shp\.dta.*--shape"):
         shapes_of(shutil.copy(table.path, tmp_path))
 
 
@@ -304,7 +304,7 @@ def test_shape_file_is_matched_by_id_or_else_by_position(tmp_path):
         2.5,
     ]
     assert find_shapes(RowsToMatch(panel, Diagnostics())) is None
-    with pytest.raises(MoransiError, match=r"3 shapes, but data\.csv has 5 rows.*--id"):
+    with refused(r"3 shapes, but data\.csv has 5 rows.*--id"):
         find_shapes(RowsToMatch(panel, Diagnostics()), path)
     with pytest.raises(MoransiError, match="several shapes for the same NAME: 1"):
         find_shapes(RowsToMatch(panel, Diagnostics(), "NAME"), write_layer(path, [[square(0, 0)]] * 2, ["1", "01"]))

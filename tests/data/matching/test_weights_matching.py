@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from messages import Recorder
+from messages import Recorder, refused
 from scipy import sparse
 
 from moransi_cli.data.ids import id_key
@@ -60,7 +60,7 @@ def test_faults_count_only_within_the_rows_that_are_cut():
     assert "2 IDs that id lacks. These are left out: c, d" in notes
     assert match.submatrix(np.array([2, 3])).toarray().tolist() == [[0, 1], [4, 0]]
     for rows, message in [([0, 1, 2], "repeated ID: a.*--by"), ([0, 4], "lacks 1 ID of id: x"), ([5], "in row 6")]:
-        with pytest.raises(MoransiError, match=message):
+        with refused(message):
             match.submatrix(np.array(rows))
 
 
@@ -97,7 +97,7 @@ def test_counting_ids_are_row_numbers(ids):
     ],
 )
 def test_no_guessing(weights, cells, variable, message):
-    with pytest.raises(MoransiError, match=message):
+    with refused(message):
         matched(weights, table_of(y=cells), variable)
 
 
@@ -148,5 +148,5 @@ def test_single_neighbors_stored_as_numbers():
     ],
 )
 def test_bad_neighbor_lists(nei, wt, message):
-    with pytest.raises(MoransiError, match=message):
+    with refused(message):
         read_neighbor_lists(table_of(nei=nei, wt=wt), "nei", "wt", Diagnostics())

@@ -6,7 +6,7 @@ import shlex
 import numpy as np
 import pandas as pd
 import pytest
-from messages import Recorder
+from messages import Recorder, refused
 from table_samples import extended, new_columns, read, values
 
 from moransi_cli.data.open import open_table
@@ -65,7 +65,7 @@ def test_a_code_matches_a_float_at_its_precision():
 
 def test_a_refusal_gives_the_option_that_ends_it(opened):
     columns = {"v": ["1", "..", "..", "..", "..", "2", "-", "no data", "x"]}
-    with pytest.raises(MoransiError, match=r"'\.\.' in row 2") as caught:
+    with refused(r"'\.\.' in row 2") as caught:
         opened(columns, missing=("x",)).column("v").numbers()
     advice = re.search('--missing="(.*)"', str(caught.value))[1]
     assert values(opened(columns, missing=tuple(shlex.split(advice))), "v") == [1, *[None] * 4, 2, *[None] * 3]
@@ -74,7 +74,7 @@ def test_a_refusal_gives_the_option_that_ends_it(opened):
 def test_infinity_may_be_declared_or_left_out():
     frame = pd.DataFrame({"v": [1, np.inf]})
     table = open_table(frame, ReadOptions(), Diagnostics())
-    with pytest.raises(MoransiError, match='--missing="inf"'):
+    with refused('--missing="inf"'):
         table.column("v").numbers()
     table.restrict(rows(1, 0))
     assert (
@@ -96,7 +96,7 @@ def test_only_the_sample_decides(opened):
 
 @pytest.mark.parametrize(("cells", "advice"), [(["Rate", "1", "2"], "--in 2/l"), (["1", "2", "Source: x"], "--in 1/2")])
 def test_labels_and_footnotes_are_pointed_out(cells, advice):
-    with pytest.raises(MoransiError, match=advice):
+    with refused(advice):
         column(cells).column("v").numbers()
 
 

@@ -3,6 +3,7 @@ import io
 
 import pandas as pd
 import pytest
+from messages import refused
 from table_samples import extended, new_columns, read, values
 
 from moransi_cli.errors import MoransiError, UsageError
@@ -109,7 +110,7 @@ def test_code_pages_are_guessed_with_a_note(encoding, words):
 def test_a_stated_encoding_is_followed_and_checked():
     content = "city,n\nŁódź,1\n".encode("cp1250")
     assert read(content, encoding="windows-1250").column("city").texts() == ["Łódź"]
-    with pytest.raises(MoransiError, match=r"not utf-8 text in line 2.*--encoding"):
+    with refused(r"not utf-8 text in line 2.*--encoding"):
         read(content, encoding="utf8")
 
 
@@ -119,7 +120,7 @@ def test_one_pasted_byte_leaves_a_file_utf8():
 
 @pytest.mark.parametrize("options", [{"encoding": "klingon"}, {"encoding": "hex"}, {"delimiter": "ab"}])
 def test_wrong_options_are_usage_errors(options):
-    with pytest.raises(UsageError, match=f"--{next(iter(options))}"):
+    with refused(f"--{next(iter(options))}", UsageError):
         read(CLEAN, **options)
 
 
@@ -139,7 +140,7 @@ def test_a_stray_word_names_its_row(word, row):
     [("a;v\n1;1.234\n2;5\n", 1.234, 1234), ('a,v\n1,"1,234"\n2,5\n', 1234, 1.234), ("a\tv\n1\t1,234\n", 1234, 1.234)],
 )
 def test_what_reads_both_ways_asks_for_the_decimal_mark(content, point, comma):
-    with pytest.raises(MoransiError, match=r"row 1 .*--decimal"):
+    with refused(r"row 1 .*--decimal"):
         values(read(content), "v")
     assert [values(read(content, decimal=mark), "v")[0] for mark in ".,"] == [point, comma]
 
@@ -153,9 +154,9 @@ def test_the_rest_of_the_file_settles_the_decimal_mark(content, expected):
 
 
 def test_one_mistyped_mark_does_not_multiply_a_column_by_a_thousand():
-    with pytest.raises(MoransiError, match="--decimal"):
+    with refused("--decimal"):
         values(read("lat\tv\n" + "0.5\t7\n" * 30 + "0.5\t1.234\n" * 30 + "0.5\t1,5\n"), "v")
-    with pytest.raises(MoransiError, match=r"'2,5' in row 3.*--decimal"):
+    with refused(r"'2,5' in row 3.*--decimal"):
         values(read("a;v\n1;1.5\n1;1.5\n1;2,5\n"), "v")
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pyreadstat
 import pytest
 from dta_files import KINDS, example, frame_of, new_column, pandas_can_read, saved, spliced, table_of
-from messages import Recorder
+from messages import Recorder, refused
 
 from moransi_cli.data.table import ReadOptions
 from moransi_cli.data.tables.dta import file_format
@@ -119,7 +119,7 @@ def test_encodings(raw, release, encoding, expected, guessed):
 
 @pytest.mark.parametrize("encoding", ["klingon", "utf-16", "hex", "idna"])
 def test_impossible_encodings(encoding):
-    with pytest.raises(UsageError, match="--encoding"):
+    with refused("--encoding", UsageError):
         table_of(example(), encoding=encoding)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from dta_files import QUADRANTS, example, frame_of, new_column, planned, saved, spliced
-from messages import Recorder
+from messages import Recorder, refused
 
 from moransi_cli.data.open import open_table
 from moransi_cli.data.table import ColumnName, ReadOptions
@@ -43,7 +43,7 @@ def test_in_place(either):
     assert path.read_bytes() == new
     assert list(path.parent.iterdir()) == [path]
     assert notes[-1] == f"Wrote lag to {path}."
-    with pytest.raises(MoransiError, match=r"lag already exists .* --replace"):
+    with refused(r"lag already exists .* --replace"):
         planned(path)
     planned(path, replace=True)()
     assert path.read_bytes() == new
@@ -204,10 +204,10 @@ def test_formats_that_need_output(file, tmp_path, monkeypatch):
     pd.DataFrame({"y": [1, 2]}).to_excel(tmp_path / "f.xlsx", index=False)
     for path in (tmp_path / "f.xlsx", file("f.dta", example().replace(b">118<", b">120<"))):
         for output in (None, path):
-            with pytest.raises(MoransiError, match=r"without losing information.*--output"):
+            with refused(r"without losing information.*--output"):
                 planned(path, output=output)
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(CSV)))
-    with pytest.raises(UsageError, match=r"standard input\. Give --output"):
+    with refused(r"standard input\. Give --output", UsageError):
         planned("-")
 
 
@@ -216,7 +216,7 @@ def test_a_wrong_place_is_refused_before_the_computation(either):
     with pytest.raises(MoransiError, match="there is no folder"):
         planned(path, output=path.parent / "absent" / "out.csv")
     path.chmod(0o444)
-    with pytest.raises(MoransiError, match=r"read-only.*--output"):
+    with refused(r"read-only.*--output"):
         planned(path)
 
 
