@@ -8,6 +8,8 @@ import numpy as np
 
 from moransi_cli.arrays import Areas, Floats, Ints
 from moransi_cli.commands.place_lists import Place
+from moransi_cli.data.layers.layer import Layer
+from moransi_cli.data.layers.stata_sp import sp_settings
 from moransi_cli.diagnostics import Diagnostics
 from moransi_cli.errors import MoransiError
 from moransi_cli.options.keywords import in_python
@@ -21,6 +23,8 @@ from moransi_cli.syntax.varlist import resolve_name
 
 _DROPPED, _ISLAND, _MERGED = -1, -2, -3
 """Why a row is no tested place: a value is missing, it was dropped as an island, or it shares a place with another."""
+_MAX_COLUMNS_SEARCHED = 200
+"""In a wider table, the search for a column of polygons would take longer than the test."""
 _UNTESTED_CLASSES = [MapClass.DROPPED.value, MapClass.ISLAND.value]
 
 
@@ -82,11 +86,15 @@ class PlaceLabeler:
     def _find_base_map_aside(self) -> None:
         """The caller may never ask for this map, so it must not stop the run or add to its messages."""
         diagnostics = Diagnostics(in_python)
+        table = self._table
+        has_known_shapes = self._shapes_were_named or isinstance(table, Layer) or sp_settings(table)
         try:
-            with self._table.peeking():
-                self._base_map = _base_map(
-                    self._dataset.reporting_to(diagnostics), self._shapes_were_named, diagnostics
-                )
+            with table.peeking():
+                dataset = self._dataset.reporting_to(diagnostics)
+                if has_known_shapes or len(table.names) <= _MAX_COLUMNS_SEARCHED or dataset.coordinate_source.shapes:
+                    self._base_map = _base_map(dataset, self._shapes_were_named, diagnostics)
+                else:
+                    self._base_map = _points(dataset)
         except MoransiError as error:
             self.map_error = str(error)
         self.map_warnings = diagnostics.warnings
@@ -151,10 +159,14 @@ def _tested_rows(sample: Sample, kept: Ints | None) -> Ints:
     return rows if kept is None else rows[kept]
 
 
+def _points(dataset: Dataset) -> _BaseMap:
+    coordinates = dataset.coordinates
+    return _BaseMap(coordinates.x, coordinates.y, coordinates.geographic)
+
+
 def _base_map(dataset: Dataset, shapes_were_named: bool, diagnostics: Diagnostics) -> _BaseMap:
     """Areas if there are any, and else points."""
-    coordinates = dataset.coordinates
-    points = _BaseMap(coordinates.x, coordinates.y, coordinates.geographic)
+    points = _points(dataset)
     try:
         shapes = dataset.shapes
     except MoransiError as error:

@@ -1,6 +1,7 @@
 """`figure()` and `map()` of results."""
 
 import dataclasses
+import io
 import json
 import pickle
 import subprocess
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.image import imread
 
 from moransi_cli import MoransiError, correlogram, getisord, moransi, spregress
 from moransi_cli.report import result_plots
@@ -78,7 +80,7 @@ def test_plots_outlast_the_data_and_a_pickle(sids):
     results = moransi(sids, "death_rate", swm="knn 5", by="year", local=True)
     picture = results.map()._repr_png_()
     sids.loc[:, ["death_rate", "lat"]] = 0.0
-    assert picture.startswith(b"\x89PNG")
+    assert imread(io.BytesIO(picture)).shape[1] == pytest.approx(results.map().bbox.width, abs=1)
     assert pickle.loads(pickle.dumps(results)).map()._repr_png_() == picture
     assert "_plots" not in json.dumps(dataclasses.asdict(results[0]))
 

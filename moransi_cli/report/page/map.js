@@ -122,7 +122,7 @@ class MapPlot extends Plot {
 
   /** Dots grow more slowly than the map, so that zooming in parts them. */
   dotRadius() {
-    return clamp((0.33 * this.typicalSize()) / this.zoom ** 0.3, 0.6, 6);
+    return clamp((0.33 * this.typicalSize()) / this.zoom ** 0.15, 0.6, 6);
   }
 
   placesIn(box) {

@@ -12,7 +12,6 @@ import numpy as np
 from matplotlib import style
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
@@ -107,7 +106,6 @@ def _own_style(panels: Sequence[Panel]) -> Iterator[set[str]]:
 
 def _add_margins(figure: Figure) -> None:
     """Make the figure as large as all that it holds, so that a plain `savefig` cuts off no label."""
-    FigureCanvasAgg(figure)
     figure.draw_without_rendering()
     whole = figure.get_tightbbox().padded(MARGIN)
     old_size = figure.get_size_inches()
@@ -127,7 +125,8 @@ def build_figure(panels: Sequence[Panel]) -> Figure:
     kind = _PLOT_KINDS[type(panels[0])]
     n_columns = min(MAX_PANELS_ACROSS, math.ceil(math.sqrt(len(panels))))
     width = SINGLE_WIDTH if len(panels) == 1 else PANEL_WIDTH
-    figure = NotebookFigure(figsize=(width, width * kind.max_height), dpi=POINTS_PER_INCH)
+    figure = NotebookFigure(figsize=(width, width * kind.max_height), dpi=SCREEN_DPI)
+    figure.set_dpi(POINTS_PER_INCH)  # For the layout. A plain `savefig` goes by the first value.
     legend_entries: dict[object, Artist] = {}
     for panel in panels:
         axes = figure.add_axes((0, 0, 1, 1))
