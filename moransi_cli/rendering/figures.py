@@ -19,9 +19,9 @@ _KEEPING_PLOTS = ContextVar("keeping_plots", default=False)
 
 
 @contextmanager
-def keeping_plots() -> Iterator[None]:
-    """Within this block, results keep the data of their plots. The command line has no use for that."""
-    token = _KEEPING_PLOTS.set(True)
+def keeping_plots(keep: bool = True) -> Iterator[None]:
+    """Within this block, results keep the data of their plots. The command line and scripts have no use for that."""
+    token = _KEEPING_PLOTS.set(keep)
     try:
         yield
     finally:
@@ -57,5 +57,8 @@ class HasFigures:
         results: Sequence[HasFigures] = self if isinstance(self, Sequence) else [self]
         kept = [result._plots for result in results if result._plots]
         if not kept:
-            raise MoransiError(f"There is nothing for {method}() to draw. It takes the results of {_COMMANDS[method]}.")
+            raise MoransiError(
+                f"There is nothing for {method}() to draw.",
+                f"It takes the results of the functions {_COMMANDS[method]}, and not those of a do-file.",
+            )
         return kept[0].draw(method, kept)

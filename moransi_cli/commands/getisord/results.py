@@ -6,9 +6,6 @@ from moransi_cli.commands.place_lists import Place
 from moransi_cli.python_help import with_attribute_help
 from moransi_cli.results import VariableResult, added, key
 
-Z05, Z01 = 1.96, 2.58
-"""Where Stata's getisord divides its classes."""
-
 
 @with_attribute_help
 @dataclass(frozen=True)
