@@ -78,7 +78,12 @@ def match_as_stored(
     if session.options.given().get("wvar"):
         raise NotSupported("A matrix that is cut cannot be weighted by a variable.", "Create it for the sample.")
 
-    values, keys = _stored_values(session, matrix)
+    weights, keys = _whole_weights(session, matrix)
+    scale = scale_factor(weights, keys.normalize)
+    if matrix.spec.decays and keys.normalize != "row":
+        # The weight of a pair depends on its own distance alone, so nothing needs to be stored.
+        return matched._replace(spec=replace(matrix.spec, normalize=_AS_STORED, scale=scale), keys_of_whole=keys)
+
     sp = sp_settings(data)
     if matrix.ids and sp and sp.id:
         ids, id_variable = matrix.ids, sp.id
@@ -87,19 +92,19 @@ def match_as_stored(
         ids, id_variable = list(map(str, matrix.places.rows)), _ROW_IN_FILE
         data = data.assign(NumberColumn(_ROW_IN_FILE, data.rows.astype(np.float64)))
     name = str(matrix.spec.name)
-    supplied = SuppliedWeights(values, ids, None, name)
+    supplied = SuppliedWeights(_as_sparse(weights) * scale, ids, None, name)
     spec = WeightsSpec(
         "file", matrix.spec.text, path=name, normalize=_AS_STORED, as_weights=True, name=name, supplied=supplied
     )
     return MatchedData(data, selected, spec, {"islands": "keep", "id": id_variable, "match": "id"}, keys)
 
 
-def _stored_values(session: Session, matrix: NamedMatrix) -> tuple[Sparse, WeightsKeys]:
-    """The whole matrix after its normalization, and what a result says of it."""
+def _whole_weights(session: Session, matrix: NamedMatrix) -> tuple[Weights, WeightsKeys]:
+    """Those of all places, before `scale_factor`, and what a result says of them."""
     spec, normalize = matrix.spec, str(matrix.spec.normalize)
     if spec.supplied:
         weights = sparse_weights(spec.supplied.matrix, None, by_row=normalize == "row")
-        return _normalized(weights, normalize), WeightsKeys(swm=spec.swm, spec=spec.text, normalize=normalize)
+        return weights, WeightsKeys(swm=spec.swm, spec=spec.text, normalize=normalize)
     built = []
 
     def build(dataset: Dataset, options: SpmatrixOptions, runner: Runner, messages: RunDiagnostics) -> Output[Result]:
@@ -109,7 +114,7 @@ def _stored_values(session: Session, matrix: NamedMatrix) -> tuple[Sparse, Weigh
         if len(rows) < matrix.size:
             raise NotSupported(f"Some rows of {spec.name} have no place.", "Create it without these rows.")
         weights = build_weights(units.weights_inputs(PlaceRows(rows)), runner.silently(), messages).weights
-        built.append((_normalized(weights, normalize), units.weights_keys))
+        built.append((weights, units.weights_keys))
         return Output([], lambda _: [])
 
     assert matrix.places
@@ -118,16 +123,15 @@ def _stored_values(session: Session, matrix: NamedMatrix) -> tuple[Sparse, Weigh
     return built[0]
 
 
-def _normalized(weights: Weights, normalize: str) -> Sparse:
+def _as_sparse(weights: Weights) -> Sparse:
     from scipy.sparse import csr_array, vstack
 
-    scale = scale_factor(weights, normalize)
     if isinstance(weights, SparseWeights):
-        return weights.matrix * scale
+        return weights.matrix
     n = weights.n
     require_memory(BYTES_PER_LINK * n**2, f"Cutting a matrix of {n:,} places", "Create it for the rows of the sample.")
     blocks = np.array_split(np.arange(n), range(_ROWS_PER_BLOCK, n, _ROWS_PER_BLOCK))
-    return csr_array(vstack([csr_array(weights.row_block(rows) * scale) for rows in blocks]))
+    return csr_array(vstack([csr_array(weights.row_block(rows)) for rows in blocks]))
 
 
 def with_keys_of_whole(keys: WeightsKeys, whole: WeightsKeys) -> WeightsKeys:
