@@ -38,9 +38,7 @@ class Observations:
 
     @classmethod
     def of(cls, table: Table, places: PlaceRows, kept: Ints | None = None) -> Observations:
-        return cls(
-            places, np.arange(len(places)) if kept is None else kept, table.n_rows, getattr(table, "index", None)
-        )
+        return cls(places, np.arange(len(places)) if kept is None else kept, table.n_rows, table.index)
 
     @property
     def rows(self) -> Ints:
