@@ -9,14 +9,15 @@ from functools import partial
 from inspect import Parameter, Signature, get_annotations
 from typing import TYPE_CHECKING, Any, ParamSpec, Protocol, TypeAlias, TypeVar, cast
 
-from moransi_cli.errors import MoransiError, Speller, UsageError, spelling_errors
+from moransi_cli.errors import MoransiError, Speller, UsageError, option, spelling_errors
 from moransi_cli.options.keywords import in_python
-from moransi_cli.options.shared import Options
+from moransi_cli.options.shared import Options, PipelineOptions
 from moransi_cli.python_help import function_docstring
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from moransi_cli.data.table import Table
     from moransi_cli.diagnostics import RunDiagnostics
     from moransi_cli.pipeline.outputs import Output
     from moransi_cli.pipeline.run import CommandFunction
@@ -126,6 +127,7 @@ class CommandTable(dict[str, Command]):
 
         from moransi_cli.stata.run_script import run_script
 
+        _require_ids_for_objects(table, options)
         return run_script(pasted, table, options, diagnostics, log)
 
     def _load(self, name: str) -> CommandFunction[Any, Any]:
@@ -143,7 +145,7 @@ class CommandTable(dict[str, Command]):
             from moransi_cli.results import Results
 
             diagnostics = RunDiagnostics(speller=in_python)
-            with spelling_errors(in_python), keeping_plots():
+            with spelling_errors(in_python), keeping_plots(not command.takes_do_file):
                 command.options.require_known(keywords.keys() - {"data"})
                 given = signature.bind(*arguments, **keywords).arguments
                 data = given.pop("data")
@@ -158,6 +160,18 @@ class CommandTable(dict[str, Command]):
         )
         function.__signature__ = signature  # type: ignore[attr-defined]
         return function
+
+
+def _require_ids_for_objects(table: Table, options: Options) -> None:
+    """The data of a script have no index, so the IDs of a weights object would be taken for row numbers."""
+    shared = PipelineOptions.of(options)
+    if table.index is None or shared.id or shared.match or table.index.tolist() == list(range(table.n_rows)):
+        return
+    if any(spec.supplied and spec.supplied.ids for spec in shared.all_specs()):
+        raise UsageError(
+            "Several statements cannot match weights to the index of a DataFrame.",
+            f"Make it a column with reset_index(), and name that with {option('id')}.",
+        )
 
 
 def _spelled_output(output: Output[Result], spell: Speller) -> Output[Result]:
@@ -195,9 +209,9 @@ def _run_do_file(data: Data, options: Options, diagnostics: RunDiagnostics, log:
 def _signature(options: type[Options]) -> Signature:
     """For `help` and notebooks, the signature that type checkers work out from the class of options."""
     parameters = [Parameter("data", Parameter.POSITIONAL_OR_KEYWORD)]
-    for name, option in sorted(options.declared().items(), key=lambda item: not item[1].positional):
-        kind = Parameter.POSITIONAL_OR_KEYWORD if option.positional else Parameter.KEYWORD_ONLY
-        default = Parameter.empty if option.default is ... else option.default
+    for name, declared in sorted(options.declared().items(), key=lambda item: not item[1].positional):
+        kind = Parameter.POSITIONAL_OR_KEYWORD if declared.positional else Parameter.KEYWORD_ONLY
+        default = Parameter.empty if declared.default is ... else declared.default
         declaring_class = next(base for base in options.__mro__ if name in vars(base))
         # An option is annotated as Option[what it takes, what it reads as].
         accepted_type = get_annotations(declaring_class)[name].__args__[0]

@@ -14,7 +14,7 @@ import pytest
 import spreg
 from scipy import sparse
 
-from moransi_cli import MoransiError, UsageError, estat, getisord, moransi, spgen, spmatrix, spregress
+from moransi_cli import MoransiError, UsageError, estat, getisord, moransi, spgen, spmatrix, spregress, spxtregress
 
 X = ["INC", "HOVAL"]
 FORMS = ["W", "Graph", "DataFrame"]
@@ -136,6 +136,27 @@ def test_ids_that_do_not_match(columbus, graph):
         moransi(columbus.rename(index={"tract 3": "x"}), "CRIME", swm=graph)
     with pytest.raises(MoransiError, match="with id=; tract seems to"):
         moransi(columbus.reset_index(names="tract"), "CRIME", swm=graph)
+    with pytest.raises(MoransiError, match="is in the index"):
+        moransi(columbus.rename_axis("tract"), "CRIME", swm=graph, id="tract")
+
+
+def test_statements_match_by_a_variable_and_never_lose_the_index(columbus, graph):
+    frame, statements = columbus.sample(frac=1, random_state=4), "gen z = 2 * CRIME\nmoransi z"
+    with pytest.raises(UsageError, match="reset_index"):
+        moransi(frame, statements, swm=graph)
+    found = moransi(frame.reset_index(names="tract"), statements, swm=graph, id="tract")[0]
+    assert found.I == pytest.approx(moransi(frame, "CRIME, geary", swm=graph)[0].I)
+
+
+def test_a_panel_model_matches_by_the_panel_variable(columbus, graph):
+    noise = np.random.default_rng(5).normal(size=(3, 2, 49))
+    years = [columbus.assign(year=year, y=one[0] + one[1], x=one[1]) for year, one in enumerate(noise)]
+    panel = pd.concat(years).reset_index(names="tract").sample(frac=1, random_state=6)
+    found, expected = (
+        spxtregress(panel, "y", "x", panel="tract", time="year", fe=True, dvarlag=weights)[0].dvarlag.b
+        for weights in (shuffled(graph, "W"), "knn 4")
+    )
+    assert found == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
@@ -187,6 +208,7 @@ def test_spmatrix_gives_the_weights_back(columbus):
     frame = columbus.sample(frac=1, random_state=3)
     queen = libpysal.graph.Graph.build_contiguity(frame, rook=False).transform("r")
     result = pickle.loads(pickle.dumps(spmatrix(frame, swm="queen")[0]))
+    assert (spmatrix(frame, swm="queen").to_sparse() != result.to_sparse()).nnz == 0
     assert result.to_sparse().toarray() == pytest.approx(queen.sparse.toarray())
     assert result.to_graph().unique_ids.tolist() == frame.index.tolist()
     assert result.to_graph().sparse.toarray() == pytest.approx(queen.sparse.toarray())
@@ -205,3 +227,8 @@ def test_a_graph_keeps_its_ids_where_rows_are_left_out(columbus, islands):
     assert result.N_islands and graph.n == result.N and len(graph.isolates) == result.N_islands * (islands == "keep")
     again = moransi(columbus.loc[graph.unique_ids[::-1]], "CRIME", swm=graph)[0]
     assert again.I == pytest.approx(moransi(columbus, "CRIME", **options)[0].I)
+
+
+def test_several_models_under_one_object(columbus, graph):
+    found, expected = (spregress(columbus, "CRIME", X, model="sar sem", swm=swm, ml=True) for swm in (graph, "knn 4"))
+    assert [model.ll for model in found] == pytest.approx([model.ll for model in expected])

@@ -31,6 +31,7 @@ from moransi_cli.syntax.weights_spec import (
     NORMALIZATIONS,
     LaggedVarlist,
     WeightsSpec,
+    parse_specs,
     parse_thresholds,
 )
 from moransi_cli.syntax.words import Spelling, as_words
@@ -301,3 +302,8 @@ class PipelineOptions(
     def of(cls, options: Options) -> "PipelineOptions":
         """Any command's options, with the defaults for those that it does not take."""
         return cls("").changed(**options.given())
+
+    def all_specs(self) -> list[WeightsSpec]:
+        """Those of every option that takes weights."""
+        given = [self.swm, *self.errorlag, *self.dvarlag, *(lagged.spec for lagged in self.ivarlag)]
+        return [spec for specs in given if specs for spec in parse_specs(specs)]

@@ -12,7 +12,6 @@ from moransi_cli.data.writing.safe_write import is_device
 from moransi_cli.errors import UsageError, option
 from moransi_cli.options.shared import Options, PipelineOptions
 from moransi_cli.report.plot_data import MapPanel, Panel
-from moransi_cli.syntax.weights_spec import parse_specs
 
 
 def check_output_paths(table: Table, options: PipelineOptions, panels: Sequence[Panel] = ()) -> None:
@@ -31,9 +30,7 @@ def input_files(table: Table, options: Options) -> tuple[str, ...]:
 def other_inputs(options: Options) -> list[AnyPath]:
     """The files that the options name for reading."""
     options = PipelineOptions.of(options)
-    texts = [options.swm, *options.errorlag, *options.dvarlag, *(lagged.spec for lagged in options.ivarlag)]
-    specs = [spec for text in texts if text for spec in parse_specs(text)]
-    matrices = [path for path in (options.distances, *(spec.path for spec in specs)) if path]
+    matrices = [path for path in (options.distances, *(spec.path for spec in options.all_specs())) if path]
     inputs: list[AnyPath] = []
     if matrices:
         from moransi_cli.data.weights_files.read import file_and_variable

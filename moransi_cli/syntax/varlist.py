@@ -76,6 +76,8 @@ def _unknown(what: str, typed: str, table: Table) -> UnknownVariable:
             f"{shown(typed)} is no variable, and lags are not supported, nor other time-series operators. Make it "
             "a variable first: in a do-file, with bysort id (year): generate lag = y[_n-1]."
         )
+    if table.index is not None and typed in table.index.names:
+        return UnknownVariable(f"{shown(typed)} is in the index of {table.title}. Make it a column with reset_index().")
     hint = did_you_mean(typed, table.names) or f" Its variables are {first_few(map(shown, table.names), 10)}."
     return UnknownVariable(f"There is {what} in {table.title}.{hint}")
 
