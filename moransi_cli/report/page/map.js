@@ -29,15 +29,26 @@ class Shapes {
     for (let ring = this.firstRings[shape]; ring < this.firstRings[shape + 1]; ring++) {
       const first = 2 * this.ringStarts[ring];
       const last = 2 * this.ringStarts[ring + 1] - 2;
-      for (let k = first; k < last; k += 2) visit(v[k], v[k + 1], v[k + 2], v[k + 3], k === first);
+      for (let k = first; k < last; k += 2) visit(v[k], v[k + 1], v[k + 2], v[k + 3]);
     }
   }
 
+  /** Steps of less than a pixel are passed over, as they cost time and cannot be seen. */
   trace(context, shape, { kx, ky, x0, y0 }) {
-    this.forEachEdge(shape, (x, y, nextX, nextY, startsRing) => {
-      if (startsRing) context.moveTo(x0 + kx * x, y0 + ky * y);
-      context.lineTo(x0 + kx * nextX, y0 + ky * nextY);
-    });
+    const v = this.vertices;
+    for (let ring = this.firstRings[shape]; ring < this.firstRings[shape + 1]; ring++) {
+      const first = 2 * this.ringStarts[ring];
+      const last = 2 * this.ringStarts[ring + 1] - 2;
+      let drawn = first;
+      context.moveTo(x0 + kx * v[drawn], y0 + ky * v[drawn + 1]);
+      for (let k = drawn + 2; k <= last; k += 2) {
+        const step = Math.abs(kx * (v[k] - v[drawn])) + Math.abs(ky * (v[k + 1] - v[drawn + 1]));
+        // A ring keeps its first edge, so that a tiny polygon is still seen.
+        if (step < 1 && k > first + 2 && k < last) continue;
+        context.lineTo(x0 + kx * v[k], y0 + ky * v[k + 1]);
+        drawn = k;
+      }
+    }
   }
 
   /** A point is inside if a ray from it crosses the outline an odd number of times. */
