@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from moransi_cli.api import correlogram, do, estat, getisord, moransi, spautoc, spgen, spmatrix, spregress, spxtregress
 from moransi_cli.errors import MoransiError, UsageError
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 __all__ = ["correlogram", "do", "estat", "getisord", "moransi", "spautoc", "spgen", "spmatrix", "spregress"]
 __all__ += ["CorrelogramResult", "EstatResult", "GetisOrdResult", "MoranResult", "Results", "SpmatrixResult"]
 __all__ += ["MoransiError", "SpgenResult", "SpregressResult", "SpxtregressResult", "UsageError", "spxtregress"]

@@ -7,7 +7,7 @@ from typing import Any
 from moransi_cli.options import shared
 from moransi_cli.options.declaring import Choice, Flag, Number, Option, Text, Texts, Whole, Words, argument
 from moransi_cli.options.shared import FILES, OUTPUT, RUNNING, SAMPLE, STATISTICS, TEST, WEIGHTS
-from moransi_cli.syntax.weights_spec import WeightsSpec
+from moransi_cli.syntax.weights_objects import GivenWeights, Specs
 from moransi_cli.syntax.words import read_number
 
 
@@ -135,7 +135,7 @@ class SpatialModelOptions(shared.SpatialLagOptions, shared.ScalingOptions, share
         "Fit these models under the weights of --swm, and test them against each other: all, or some of ols, slx, "
         "sar, sem, sdm, sdem, sac and gns.",
     )
-    swm: Option[str | WeightsSpec | Sequence[str] | None, str | WeightsSpec | None] = replace(
+    swm: Option[GivenWeights | Sequence[GivenWeights] | None, Specs | None] = replace(
         shared.SwmOptions.declared()["swm"],
         help='The weights of all lags in the models of --model, such as queen or "knn 8". They are written as for the '
         "main command.",
