@@ -1,5 +1,6 @@
 """The shell, a script and Python each spell the options of a message their own way."""
 
+import ast
 import pickle
 import re
 import traceback
@@ -48,6 +49,29 @@ def test_an_error_keeps_its_marks_on_the_way_from_another_machine():
 
 PACKAGE = Path(moransi_cli.__file__).parent
 MARK = re.compile("[\ufdd0-\ufdd4]")
+FLAG = re.compile(r"(?<![\w-])--[a-z]")
+# The command line itself, its examples, and the help of options, which `python_help.py` turns into keywords.
+FOR_THE_SHELL = ("cli/", "api.py", "options/shared.py", "options/commands.py")
+NOT_YET_MARKED = ("commands/local_inference.py", "geometry/neighbors.py", "runtime/cluster.py")
+
+
+def literal_flags(source):
+    tree = ast.parse(source)
+    docstrings = {node.value for node in ast.walk(tree) if isinstance(node, ast.Expr)}
+    texts = (node for node in ast.walk(tree) if isinstance(node, ast.Constant) and node not in docstrings)
+    return [node.lineno for node in texts if isinstance(node.value, str) and FLAG.search(node.value)]
+
+
+def test_no_message_holds_a_literal_flag():
+    assert literal_flags('"""About --id."""\nraise MoransiError(f"{x} fails. Give --id.")') == [2]
+    paths = {path.relative_to(PACKAGE).as_posix(): path for path in PACKAGE.rglob("*.py")}
+    found = [
+        f"{name}:{line}"
+        for name, path in paths.items()
+        if not name.startswith(FOR_THE_SHELL + NOT_YET_MARKED)
+        for line in literal_flags(path.read_text("utf-8"))
+    ]
+    assert found == []
 
 
 def test_every_marked_option_exists():
