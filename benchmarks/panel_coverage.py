@@ -29,6 +29,7 @@ PROVINCES, SERIAL = Design(30, 10, "pow 1", time_effects=1.0), Design(100, 5, "k
 SETTINGS = (
     ("30 × 10, inverse distance", PROVINCES, "`--effects both`", {"effects": "both"}),
     ("the same", PROVINCES, "`--effects both --likelihood direct`", {"effects": "both", "likelihood": "direct"}),
+    ("30 × 10, `knn 4`", PROVINCES._replace(spec="knn 4"), "`--effects both`", {"effects": "both"}),
     ("100 × 5, `knn 4`", Design(100, 5, "knn 4"), "`--re --hausman`", {"re": True, "hausman": True}),
     ("the same, serial correlation", SERIAL, "`--vce robust`", {"vce": "robust"}),
     ("the same", SERIAL, "`--fe`", {}),

@@ -67,8 +67,17 @@ class RowGroup:
 class Dataset:
     """A table as one run sees it. Coordinates and shapes are looked for only when they are needed."""
 
-    def __init__(self, table: Table, options: Options, diagnostics: Diagnostics, in_memory: bool = False) -> None:
+    def __init__(
+        self,
+        table: Table,
+        options: Options,
+        diagnostics: Diagnostics,
+        in_memory: bool = False,
+        panel_places: Ints | None = None,
+    ) -> None:
         self.table = table
+        self.panel_places = panel_places
+        """In a panel model, the rank of each row's place among the IDs."""
         self.in_memory = in_memory
         """The table is never changed; the caller takes the generated columns."""
         self._options = PipelineOptions.of(options)
@@ -135,6 +144,7 @@ class Dataset:
             self.selected,
             cross_sections=self._cross_sections,
             find_reference_points=self._reference_points,
+            panel_places=self.panel_places,
         )
 
     @cached_property

@@ -94,6 +94,12 @@ class SpatialUnits:
         """The weights come from distances between coordinates."""
         return self._links is None
 
+    def locations(self, rows: Ints) -> Floats:
+        """One or two numbers for each row, along the last axis. They are equal for rows at one location."""
+        if self._links:
+            return self._links.locations[rows][..., None].astype(np.float64)
+        return np.stack([self.dataset.coordinates.x[rows], self.dataset.coordinates.y[rows]], axis=-1)
+
     def in_spatial_order(self, rows: Ints) -> Ints:
         """An order that comes from the places and not from the file, so that row order cannot change a result."""
         if self._links:
@@ -104,7 +110,7 @@ class SpatialUnits:
 
     def as_places(self, rows: Ints, diagnostics: Diagnostics) -> PlaceRows:
         """`rows` are in spatial order. Rows at one location become one place if the user asks for that."""
-        repeats = self._repeats_previous_location(rows)
+        repeats = self.repeats_previous_location(rows)
         if not repeats.any():
             return PlaceRows(rows)
         settings = self.settings
@@ -170,7 +176,7 @@ class SpatialUnits:
             _sweep_label=settings.sweep_label,
         )
 
-    def _repeats_previous_location(self, rows: Ints) -> Bools:
+    def repeats_previous_location(self, rows: Ints) -> Bools:
         """For each row but the first."""
         if self._links:
             locations = self._links.locations[rows]

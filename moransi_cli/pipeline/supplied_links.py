@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 
 from moransi_cli.arrays import Areas, Bools, Floats, Ints, Sparse
+from moransi_cli.data.matching.rows import match_by_position
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import MoransiError, first_few, option
+from moransi_cli.errors import MoransiError, first_few, hinting, option
 from moransi_cli.pipeline.dataset import Dataset
 from moransi_cli.pipeline.weights_settings import WeightsSettings
 from moransi_cli.syntax.varlist import resolve_name
@@ -74,9 +75,19 @@ def _from_neighbor_lists(
     table = dataset.table
     neighbors = resolve_name(variables[0], table)
     weights = resolve_name(variables[1], table) if len(variables) > 1 else None
-    supplied = read_neighbor_lists(table, neighbors, weights, diagnostics)
-    check_neighbor_lists(supplied.matrix, dataset.rows_to_match, neighbors)
-    positions = np.arange(table.n_rows)
+    if (places := dataset.panel_places) is None:
+        supplied = read_neighbor_lists(table, neighbors, weights, diagnostics)
+        check_neighbor_lists(supplied.matrix, dataset.rows_to_match, neighbors)
+        positions = np.arange(table.n_rows)
+    else:
+        # In a panel the lists count the places, and each place's first row gives its list.
+        positions = match_by_position(
+            dataset.rows_to_match, int(places.max()) + 1, neighbors, "lists", "use a weights file with IDs"
+        )
+        listed = np.flatnonzero(positions >= 0)
+        first_rows = listed[np.unique(positions[listed], return_index=True)[1]]
+        with hinting("In a panel, the lists must count the places and not the rows."):
+            supplied = read_neighbor_lists(table, neighbors, weights, diagnostics, first_rows.tolist())
     return SuppliedLinks(
         positions, positions, usable, partial(_submatrix, supplied.matrix, positions), supplied.diagonal
     )

@@ -199,3 +199,9 @@ def test_a_likelihood_ratio_that_cannot_be_formed(depvar, options, message):
     (other,) = spregress(frame, depvar, "u", dvarlag="knn 4", **options, **PLANE)
     with pytest.raises(MoransiError, match=message):
         likelihood_ratio_test(one._fitted, other._fitted, "", Diagnostics())
+
+
+def test_the_tests_against_an_error_model_need_rows_of_one_sum():
+    frame, options = simulated()[0], {"swm": "idistance", "model": "sem sdm", **PLANE}
+    assert "does not nest" in spregress(frame, "out", "u", **options).warnings[0]
+    assert not spregress(frame, "out", "u", normalize="row", **options).warnings

@@ -8,12 +8,14 @@ import dense_spatial_models as textbook
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from dense_panels import Panel
 from scipy import stats
 from statsmodels.tools.numdiff import approx_fprime
 
 from moransi_cli import MoransiError, spxtregress
 from moransi_cli.cli.main import run
+from moransi_cli.commands.spxtregress import other_estimators
 from moransi_cli.stats.autoregressive import impacts, lag_operator, quadratic_scores
 
 N = 20
@@ -85,7 +87,7 @@ def assert_agrees(result, b, covariance, ll):
     ],
 )
 def test_against_dense_formulas(effects, likelihood, w, m, t):
-    frame = simulated(w or m, t)
+    frame = simulated(w or m, t, shocks="re" not in EFFECTS[effects])
     options = {"dvarlag": w, "errorlag": m, "ivarlag": "knn 3: a", "likelihood": likelihood, **EFFECTS[effects]}
     (result,) = spxtregress(shuffled(frame), "out", "a b", impact=True, islands="keep", **options, **PANEL)
 
@@ -267,7 +269,11 @@ def test_a_weights_file_is_matched_to_the_places(with_ids, tmp_path):
         table.iloc[::-1, ::-1].to_csv(tmp_path / "w.csv")
     else:
         table.to_csv(tmp_path / "w.csv", header=False, index=False)
-    named = shuffled(frame).assign(place=lambda f: "p" + f.place.astype(str)).drop(columns=["x", "y"])
+    named = (
+        (shuffled(frame) if with_ids else frame.sort_values("place"))
+        .assign(place=lambda f: "p" + f.place.astype(str))
+        .drop(columns=["x", "y"])
+    )
     options = {"panel": "place", "time": "year", "match": None if with_ids else "position"}
     from_file = spxtregress(named, "out", "a", dvarlag=f"file {tmp_path / 'w.csv'}", **options)
     assert not from_file.warnings
@@ -295,7 +301,11 @@ def test_balance_and_dropped_islands_leave_the_other_places():
         (lambda f: f.assign(size=f.year), {"wvar": "size"}, "size changes over time"),
         (lambda f: f[:N], {}, "at least two periods"),
         (lambda f: f[: 2 * N], {"dlag": 1}, "at least three periods"),
-        (lambda f: f.assign(out=f.place), {}, "fixed effects fit out exactly"),
+        (lambda f: f.assign(out=f.place), {}, "does not vary over time"),
+        (lambda f: f.assign(out=f.place), {"re": True}, "does not vary over time"),
+        (lambda f: f.assign(out=f.place + f.a), {}, "fixed effects fit out exactly"),
+        (lambda f: f[f.place < 104], {"dvarlag": "knn 1"}, "at least 4 places"),
+        (lambda f: f, {"effects": "time", "hausman": True}, "effects of the places"),
         (lambda f: f, {"panel": None}, "panel="),
         (lambda f: f, {"fe": True, "re": True}, "either fixed"),
         (lambda f: f, {"re": True, "effects": "both"}, "indicators of the periods"),
@@ -337,3 +347,86 @@ def test_a_pasted_line_and_a_file_that_is_xtset(samples, tmp_path, capsys):
         assert run(["spxtregress", *map(str, call), "--format", "json"]) == 0
         printed.append(json.loads(capsys.readouterr().out))
     assert printed[0] == printed[1] and printed[0][0]["N_g"] == 40
+
+
+def test_a_matrix_without_ids_follows_the_first_appearance_of_the_places():
+    frame, w = simulated(), matrix("knn 3")
+    options = {"panel": "place", "time": "year", "match": "position"}
+    (expected,) = spxtregress(frame, "out", "a", dvarlag=w, **options)
+    descending = frame.sort_values(["year", "place"], ascending=[True, False])
+    swapped = descending.iloc[np.r_[:N, N + 1, N, N + 2 : 4 * N]]
+    results = spxtregress(swapped, "out", "a", dvarlag=w[::-1, ::-1], **options)
+    assert results[0].ll == pytest.approx(expected.ll) and "place 120, 119" in results.warnings[0]
+    (balanced,) = spxtregress(frame.drop(index=N + 3), "out", "a", dvarlag=w, balance=True, **options)
+    assert balanced.ll == spxtregress(frame, "out", "a", dvarlag=w, if_="place != 104", **options)[0].ll
+
+
+def test_neighbor_lists_count_the_places():
+    lists = [" ".join(map(str, np.flatnonzero(row) + 1)) for row in matrix("knn 3")]
+    frame = simulated().assign(nei=lists * 4, place=lambda f: f.place - 100).sort_values(["place", "year"])
+    listed = spxtregress(frame, "out", "a", dvarlag="neighbors nei normalize(row)", **PANEL)
+    assert not listed.warnings
+    assert listed[0].ll == pytest.approx(spxtregress(frame, "out", "a", dvarlag="knn 3", **PANEL)[0].ll)
+
+
+def test_polygons_may_not_change():
+    squares = [shapely.box(at % 5, at // 5, at % 5 + 1, at // 5 + 1).wkt for at in range(N)]
+    frame, options = simulated().drop(columns=["x", "y"]), {"panel": "place", "time": "year", "dvarlag": "rook"}
+    assert spxtregress(frame.assign(geometry=squares * 4), "out", "a", **options)[0].N_g == N
+    with pytest.raises(MoransiError, match="area or ID changes over time"):
+        spxtregress(frame.assign(geometry=squares[::-1] + squares * 3), "out", "a", **options)
+
+
+def test_the_hausman_test_is_not_misled_by_time_effects():
+    def p_value(seed):
+        frame = simulated(n=40, t=6, seed=seed, rho=0, shocks=0)
+        frame = frame.assign(b=frame.b + frame.year, out=frame.out + 2 * frame.year)
+        options = {"dvarlag": "knn 3", "ivarlag": "knn 3: a", "effects": "both", "hausman": True, **PANEL}
+        return spxtregress(frame, "out", "a b", **options)[0].tests["hausman"].p
+
+    assert np.median([p_value(seed) for seed in range(9)]) > 0.1
+
+
+def test_the_bias_from_time_effects_is_estimated_for_other_weights():
+    frame = simulated("pow 2", t=12)
+    (warning,) = spxtregress(frame, "out", "a b i.year", dvarlag="idistance", **PANEL).warnings
+    assert "without that bias" in warning and 'normalize="row"' in warning
+
+
+def test_the_estimated_bias_is_near_the_true_difference(monkeypatch):
+    frame, options = simulated(t=12), {"dvarlag": "knn 3", "effects": "both", **PANEL}
+    (transformed,) = spxtregress(frame, "out", "a b", **options)
+    monkeypatch.setattr(other_estimators, "_transformed_estimates", lambda *_: None)
+    (warning,) = spxtregress(frame, "out", "a b", likelihood="direct", **options).warnings
+    assert float(warning.partition("about ")[2].split()[0]) == pytest.approx(transformed.dvarlag.b, abs=0.015)
+
+
+def test_rounded_weights_do_not_identify_the_lags_of_period_indicators():
+    frame, w = simulated(), matrix("pow 2")
+    options = {"panel": "place", "time": "year", "match": "position", "model": "sdm"}
+    (exact,), (rounded,) = (spxtregress(frame, "out", "a i.year", swm=one, **options) for one in (w, w.round(4)))
+    np.testing.assert_allclose(rounded.params, exact.params, atol=0.01)
+
+
+def test_dates_as_periods():
+    frame = simulated(t=5).assign(year=lambda f: pd.to_datetime(f.year.astype(str)))
+    options = {"dvarlag": "knn 3", "dlag": 1, **PANEL}
+    assert not spxtregress(frame, "out", "a", **options).warnings
+    assert "not evenly" in spxtregress(frame[frame.year != "2002"], "out", "a", **options).warnings[0]
+
+
+def test_few_clusters_get_a_warning():
+    assert (
+        "only 8 places" in spxtregress(simulated(n=8), "out", "a", dvarlag="knn 3", vce="robust", **PANEL).warnings[0]
+    )
+
+
+def test_the_unit_of_the_weights_changes_no_test():
+    def z_values(unit, options):
+        lags = {"swm": unit * matrix("knn 3"), "model": "gns", "match": "position", "vce": "robust"}
+        (result,) = spxtregress(simulated(t=5), "out", "a", panel="place", time="year", **lags, **options)
+        return result.params / result.bse
+
+    for options in ({"effects": "both", "dlag": 3}, {"re": True}):
+        for unit in (1e-6, 1e6):
+            np.testing.assert_allclose(z_values(unit, options), z_values(1.0, options), rtol=1e-4, atol=1e-5)

@@ -57,7 +57,7 @@ class LogLikelihood(NamedTuple):
     n_parameters: int
     """With σ², and without fixed effects."""
     n_effects: int = 0
-    """The fixed effects that it is maximized over."""
+    """The number of fixed effects."""
     kind: str = "direct"
     """Only likelihoods of one kind are densities of the same data."""
 

@@ -8,11 +8,10 @@ import numpy as np
 
 from moransi_cli.arrays import Ints
 from moransi_cli.commands.regression.fitted_model import Observations
-from moransi_cli.commands.regression.model_tests import ModelTest
 from moransi_cli.commands.regression.samples import RegressionSample, RegressionWeights
 from moransi_cli.commands.spregress.design import ExactFit, SpatialTerms
 from moransi_cli.commands.spregress.fitting import Estimation, Estimator, SpatialFit, estimate, fitted_model
-from moransi_cli.commands.spregress.nested_models import durbin_tests, likelihood_ratio_tests
+from moransi_cli.commands.spregress.nested_models import check_common_factor, durbin_tests, likelihood_ratio_tests
 from moransi_cli.commands.spregress.request import LAGS_OF_MODEL, ModelRequest
 from moransi_cli.commands.spregress.results import ModelWeights
 from moransi_cli.commands.spregress.summary import R, with_estimates, with_impacts, without_weights
@@ -23,7 +22,7 @@ from moransi_cli.pipeline.outlier_warnings import warn_of_outliers
 from moransi_cli.pipeline.weights import SampleWeights, require_rows, why_no_test
 from moransi_cli.results import merge_keys, with_keys
 from moransi_cli.runtime.task_runner import Runner
-from moransi_cli.stats.autoregressive.lag_operator import LagOperator
+from moransi_cli.stats.autoregressive.lag_operator import ROUNDING_OF_SUMS, LagOperator
 from moransi_cli.stats.autoregressive.log_determinant import LogDeterminants
 from moransi_cli.weights.scalar_normalization import scale_factor
 
@@ -135,7 +134,9 @@ class ModelAnalysis(Generic[R]):
                 raise
         with predicting:
             fit = fitted_model(spatial, estimation, prepared.observations, estimator, shared, diagnostics)
-        tests: dict[str, ModelTest] = durbin_tests(spatial, fit)
+        tests = durbin_tests(spatial, fit)
+        if "wald_sem" in tests and (self.request.is_list or estimator.effects.is_panel):
+            check_common_factor(spatial, fit, diagnostics)
         result = with_keys(
             with_estimates(self.template, fit), weights=self._weights_keys(spatial, prepared), tests=tests
         )
@@ -171,17 +172,17 @@ def _lag_operator(built: SampleWeights, diagnostics: Diagnostics) -> LagOperator
 def _note_unless_normalized(operator: LagOperator, name: str, diagnostics: Diagnostics) -> None:
     """The coefficients of the lags are in the unit of the weights, which most readers take to be row-normalized."""
     sums = operator.row_sums[operator.row_sums > 0]
-    is_one = np.abs(sums - 1) < 0.01
+    is_one = np.abs(sums - 1) < ROUNDING_OF_SUMS
     if is_one.all():
         return
     hint = f"For row-normalized weights, add {option('normalize', 'row')}."
-    if is_one.any() and sums.max() < 1.01:
+    if is_one.any() and sums.max() < 1 + ROUNDING_OF_SUMS:
         diagnostics.note(
             f"The weights {name} look row-normalized, but in this sample {(~is_one).sum():,} of their rows sum to less "
             "than 1, as they have lost neighbors.",
             hint,
         )
-    elif abs(operator.radius - 1) > 0.01:
+    elif abs(operator.radius - 1) > ROUNDING_OF_SUMS:
         diagnostics.note(
             f"The weights {name} are not normalized: their rows sum to {sums.mean():.3g} on average. The coefficients "
             "of the spatial lags are in that unit.",
@@ -194,7 +195,7 @@ def _refuse_repeated_locations(prepared: PreparedSample) -> None:
     if prepared.estimator.effects.is_panel or not prepared.sample.all_units:
         return
     rows = prepared.rows.ravel()
-    n_sharing = int(prepared.sample.all_units[0]._repeats_previous_location(rows).sum())
+    n_sharing = int(prepared.sample.all_units[0].repeats_previous_location(rows).sum())
     if n_sharing:
         raise MoransiError(
             f"The model cannot be fitted, because the locations are repeated: the {len(rows):,} rows have only "

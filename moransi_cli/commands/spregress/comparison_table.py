@@ -73,7 +73,10 @@ def _panel_column(result: SpxtregressResult) -> ModelColumn:
             **_impact_sections(result.impacts_long_run, "Long-run {} impacts"),
         }
     if result.likelihood == "transformed":
-        notes["Estimator"] += ", after an orthogonal transformation that removes the fixed effects"
+        removed = "period effects" if time_lags else "fixed effects"
+        notes["Estimator"] += f", after an orthogonal transformation that removes the {removed}"
+    if result._is_bias_corrected:
+        notes["Estimator"] += ", with the bias correction of Yu, de Jong and Lee (2008)"
     if result.sarpanel:
         notes["Random effects"] = "part of the spatial error process"
     if result.vce == "robust":

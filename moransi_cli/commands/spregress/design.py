@@ -23,6 +23,7 @@ from moransi_cli.stats.projection import Indicators
 _BYTES_PER_CELL = 200
 """Of the design matrix, with its lags and the instruments."""
 _Y = Parameter("y")
+_IN_MESSAGES = {"beta": "{}", "gamma": "the lag of {}", "tau": "the time lag of {}", "psi": "the space-time lag of {}"}
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,12 @@ class _Columns(NamedTuple):
     def lagged(self, parameters: list[Parameter], w: LagOperator) -> "_Columns":
         typical = float(np.median(w.row_sums))
         of_offsets = np.outer(np.repeat(w.row_sums - typical, len(self.varying) // w.n), self.offsets)
-        lags = _Columns.of(parameters, w.lag(self.varying) + of_offsets)
+        varying = w.lag(self.varying) + of_offsets
+        if w.is_row_normalized:
+            # A column that is alike at all places is its own lag. Rounded weights must not hide that.
+            is_alike = ~np.ptp(self.varying.reshape(w.n, -1, len(parameters)), axis=0).any(axis=0)
+            varying[:, is_alike] = typical * self.varying[:, is_alike]
+        lags = _Columns.of(parameters, varying)
         return lags._replace(offsets=lags.offsets + typical * self.offsets)
 
 
@@ -98,6 +104,8 @@ def build_design(spatial: SpatialTerms, panel_rows: Ints, effects: Effects, diag
     terms, rows = spatial.terms, panel_rows[:, -effects.n_periods :].ravel()
     has_constant = terms.constant and not (effects.individual or effects.time)
     require_variation(terms.numbers(terms.depvar)[rows], terms.depvar)
+    if effects.individual or effects.random:
+        _require_variation_over_time(terms, effects.by_place(terms.numbers(terms.depvar)[rows]))
     own = design_columns(terms, rows, diagnostics)
     lagged = (
         design_columns(replace(terms, regressors=terms.lagged_regressors), rows, diagnostics) if spatial.ivarlag else []
@@ -129,6 +137,14 @@ def build_design(spatial: SpatialTerms, panel_rows: Ints, effects: Effects, diag
     return Design(model, terms.numbers(terms.depvar)[rows], z, [*of_x, *constant], means, [*own, *lagged])
 
 
+def _require_variation_over_time(terms: Model, y: Floats) -> None:
+    if not np.ptp(y, axis=1).any():
+        raise MoransiError(
+            f"{terms.depvar} does not vary over time, so the effects of the places explain all of it.",
+            "Fit a cross-section with spregress.",
+        )
+
+
 def _all_columns(
     spatial: SpatialTerms, own: Sequence[TermColumns], lagged: Sequence[TermColumns], rows: Ints, earlier_rows: Ints
 ) -> list[_Columns]:
@@ -154,15 +170,13 @@ def _dense(model: Model, terms: Sequence[TermColumns], rows: Ints) -> Floats:
 
 
 def _kept_columns(parameters: list[Parameter], net: Floats, sizes: Floats) -> tuple[list[int], set[Parameter]]:
-    """The independent columns of X, and which of Wy and y are independent of those before them."""
-    independent = independent_columns(net, sizes)[0].tolist()
+    """The positions of the columns of X to keep, and which of Wy and y are independent of the columns before them."""
+    independent = {parameters[at] for at in independent_columns(net, sizes)[0].tolist()}
+    outcomes = independent & {LAMBDA, _Y}
     # As in Stata, the lag of an omitted regressor is omitted too.
-    omitted = set(parameters) - {parameters[at] for at in independent}
-    candidates = [
-        at for at in independent if not (parameters[at].symbol == "gamma" and beta(parameters[at].regressor) in omitted)
-    ]
-    outcomes = {parameters[at] for at in candidates} & {LAMBDA, _Y}
-    return [at for at in candidates if parameters[at] not in outcomes], outcomes
+    lags_of_omitted = {gamma(one.regressor) for one in set(parameters) - independent if one.symbol == "beta"}
+    kept = independent - outcomes - lags_of_omitted
+    return [at for at, parameter in enumerate(parameters) if parameter in kept], outcomes
 
 
 def _report_omitted(
@@ -175,15 +189,9 @@ def _report_omitted(
     diagnostics: Diagnostics,
 ) -> None:
     absorbed, collinear = list[str](), list[str]()
-    left_out = sorted(set(range(len(of_x))) - set(kept))
-    regressors_left_out = {of_x[at].regressor for at in left_out if of_x[at].symbol == "beta"}
-    for at in left_out:
+    for at in sorted(set(range(len(of_x))) - set(kept)):
         symbol, name = of_x[at]
-        if symbol == "gamma" and name in regressors_left_out:
-            continue
-        text = {"beta": name, "gamma": f"the lag of {name}", "tau": f"the time lag of {depvar}"}.get(
-            symbol, f"the space-time lag of {depvar}"
-        )
+        text = _IN_MESSAGES[symbol].format(name or depvar)
         is_absorbed = (effects.individual or effects.time) and not len(
             independent_columns(net[:, [at]], sizes[:, [at]])[0]
         )
@@ -198,7 +206,7 @@ def _require_identified(
     spatial: SpatialTerms, n_columns: int, independent: set[Parameter], n_rows: int, effects: Effects
 ) -> None:
     depvar, n_parameters = spatial.terms.depvar, n_columns + bool(spatial.dvarlag) + bool(spatial.errorlag)
-    n_free = (n_rows // effects.n_periods - effects.time) * (effects.n_periods - effects.individual)
+    n_free = n_rows - effects.count(n_rows)
     if not (n_columns or effects.individual or effects.time):
         raise MoransiError(*NO_REGRESSOR)
     if n_free <= n_parameters + 1:

@@ -25,6 +25,7 @@ from moransi_cli.stats.estimates import LAMBDA, PSI, RHO, TAU, Estimates, Parame
 from moransi_cli.stats.heteroskedasticity import breusch_pagan_p
 
 _PLAINLY_UNEQUAL = 0.001
+_FEW_CLUSTERS = 15
 
 
 @dataclass(frozen=True)
@@ -176,11 +177,12 @@ def _dynamic_correction(
 ) -> Floats:
     """Without individual effects there is no bias to correct."""
     correction = np.zeros(len(estimates.b))
+    advice = "Take first differences." if model.effects.time else "Add time effects, or take first differences."
     if not dynamic.is_stable(estimates, w):
         diagnostics.warn(
             "The estimated process is not stable over time, as with a unit root. So the estimates are not corrected "
             "for their bias, their standard errors do not hold, and there are no long-run impacts.",
-            "Add time effects, or take first differences.",
+            advice,
         )
     elif model.effects.individual:
         correction = dynamic.bias_correction(model, estimates, w, log_determinants)
@@ -188,7 +190,7 @@ def _dynamic_correction(
             diagnostics.warn(
                 "Once the estimates are corrected for their bias, the process is not stable over time, as with a "
                 "unit root. So the standard errors do not hold, and there are no long-run impacts.",
-                "Add time effects, or take first differences.",
+                advice,
             )
     return correction
 
@@ -200,6 +202,14 @@ def _robust_covariance(model: SpatialModel, estimates: Estimates, diagnostics: D
             "some traces."
         )
     if model.effects.is_panel:
+        n_places = len(model.y) // model.effects.n_periods
+        if n_places < max(_FEW_CLUSTERS, len(estimates.b) + 1):
+            diagnostics.warn(
+                f"The standard errors are clustered by only {n_places} places, for {len(estimates.b)} parameters. With "
+                "so few clusters they may be far too small.",
+                f"Compare them with those without {option('vce', 'robust')}.",
+                topic="few clusters",
+            )
         return clustered_by_place(model, estimates)
     diagnostics.note(
         "The robust standard errors allow for errors that are not normal. They do not allow for heteroskedasticity.",
@@ -256,28 +266,26 @@ def _predictions(design: Design, estimates: Estimates) -> dict[str, Floats]:
 
 def _reduced_form(w: LagOperator, lam: float, xb: Floats) -> Floats:
     """Where the rows of W have one sum, the mean has a closed form. A huge mean then costs the rest no digits."""
-    factor = 1 - lam * w.row_sums[0]
-    mean = float(xb.mean()) if factor and not np.ptp(w.row_sums) else 0.0
+    factor, mean, of_mean = 1 - lam * w.row_sums[0], 0.0, 0.0
+    if factor and not np.ptp(w.row_sums):
+        mean = float(xb.mean())
+        of_mean = mean / factor
     solved = w.solve(lam, xb - mean)
-    return np.full(len(xb), np.nan) if solved is None else solved + (mean and mean / factor)
+    return np.full(len(xb), np.nan) if solved is None else solved + of_mean
 
 
 def _likelihood(estimation: Estimation) -> LogLikelihood | None:
     if estimation.log_likelihood is None:
         return None
     effects = estimation.design.model.effects
-    n_places = len(estimation.design.y) // effects.n_periods
-    # Effects that the likelihood is not transformed for are parameters of it.
-    n_individual = n_places * (effects.individual and not effects.transforms_individual)
-    n_time = (effects.n_periods - effects.individual) * (effects.time and not effects.transforms_time)
-    transformed = [name for name in ("individual", "time") if getattr(effects, f"transforms_{name}")]
-    kind = f"transformed for {' and '.join(transformed)} effects" if transformed else "direct"
-    return LogLikelihood(
-        estimation.log_likelihood,
-        len(estimation.estimates.b),
-        n_individual + n_time,
-        "random effects" if effects.random else kind,
-    )
+    transformed = {"individual": effects.transforms_individual, "time": effects.transforms_time}
+    kind = "direct"
+    if effects.random:
+        kind = "random effects"
+    elif any(transformed.values()):
+        kind = f"transformed for {' and '.join(name for name in transformed if transformed[name])} effects"
+    n_effects = effects.count(len(estimation.design.y))
+    return LogLikelihood(estimation.log_likelihood, len(estimation.estimates.b), n_effects, kind)
 
 
 def _regressors_with_impacts(design: Design) -> tuple[list[str], list[str]]:

@@ -7,7 +7,8 @@ from moransi_cli.commands.spregress.design import SpatialTerms
 from moransi_cli.commands.spregress.fitting import SpatialFit
 from moransi_cli.commands.spregress.request import LAGS_OF_MODEL
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.stats.estimates import LAMBDA, Function, beta
+from moransi_cli.errors import option
+from moransi_cli.stats.estimates import CONSTANT, LAMBDA, Function, beta
 
 _RESTRICTIONS = {"ivarlag": "gamma", "dvarlag": "lambda", "errorlag": "rho"}
 _COMMON_FACTOR = "gamma + lambda * beta = 0"
@@ -36,21 +37,36 @@ def likelihood_ratio_tests(
     """Of the model `name` against each of the others that it nests."""
     tests, full = {}, fits[name]
     for other, restricted in fits.items():
-        hypothesis = _restriction(name, other, spatial, restricted)
+        hypothesis = _restriction(name, other, spatial)
         # Lags that were all omitted leave nothing to test.
         if hypothesis and full.likelihood and len(full.estimates.b) > len(restricted.estimates.b):
             tests[f"lr_{other}"] = likelihood_ratio_test(full, restricted, hypothesis, diagnostics)
     return tests
 
 
-def _restriction(name: str, other: str, spatial: SpatialTerms, restricted: SpatialFit) -> str | None:
+def _restriction(name: str, other: str, spatial: SpatialTerms) -> str | None:
     """What turns the one model into the other. None if it does not nest it."""
     if LAGS_OF_MODEL[other] < LAGS_OF_MODEL[name]:
         dropped = LAGS_OF_MODEL[name] - LAGS_OF_MODEL[other]
         return " = ".join([*(symbol for lag, symbol in _RESTRICTIONS.items() if lag in dropped), "0"])
-    # Under a lag of y, random effects spill over. In an error model they do so only with --sarpanel.
-    effects_agree = restricted.effects.sarpanel or not restricted.effects.random
-    return _COMMON_FACTOR if (name, other) == ("sdm", "sem") and _has_common_factor(spatial) and effects_agree else None
+    return _COMMON_FACTOR if (name, other) == ("sdm", "sem") and _has_common_factor(spatial) else None
+
+
+def check_common_factor(spatial: SpatialTerms, fit: SpatialFit, diagnostics: Diagnostics) -> None:
+    """An error model also lags its constant and its effects, which a Durbin model does not."""
+    assert spatial.dvarlag
+    if (CONSTANT in fit.estimates or fit.effects.time) and not spatial.dvarlag.is_row_normalized:
+        diagnostics.warn(
+            "The rows of the weights have different sums, so the Durbin model does not nest the error model, and the "
+            "tests against SEM do not hold.",
+            f"Use {option('normalize', 'row')}, and leave no island.",
+            topic="common factor",
+        )
+    elif fit.effects.random and not fit.effects.sarpanel:
+        diagnostics.note(
+            "The Durbin model nests only an error model whose random effects are part of the error process.",
+            f"For a likelihood ratio test against that model, add {option('sarpanel')}.",
+        )
 
 
 def _has_common_factor(spatial: SpatialTerms) -> bool:

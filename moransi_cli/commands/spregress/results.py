@@ -117,3 +117,4 @@ class SpxtregressResult(SpregressResult):
     )
     r2_within: float | None = added("As `r2_p`, for the deviations from each place's mean.", release=4)
     r2_between: float | None = added("As `r2_p`, for the means of the places.", release=4)
+    _is_bias_corrected: bool = field(default=False, repr=False)

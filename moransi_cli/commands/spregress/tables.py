@@ -110,7 +110,12 @@ def _panel_lines(result: SpxtregressResult) -> list[str]:
         effects += f", {result.likelihood} likelihood"
     if result.sarpanel:
         effects += ", as part of the spatial error process"
-    return [effects, *(["Standard errors clustered by place"] if result.vce else [])]
+    lines = [effects]
+    if result._is_bias_corrected:
+        lines.append("Corrected for the bias of a dynamic panel (Yu, de Jong and Lee 2008)")
+    if result.vce:
+        lines.append("Standard errors clustered by place")
+    return lines
 
 
 def _coefficient_table(result: SpregressResult) -> ResultTable:

@@ -7,7 +7,8 @@ from moransi_cli.commands.spregress.request import LAGS_OF_MODEL, ModelRequest, 
 from moransi_cli.commands.spregress.results import SpxtregressResult
 from moransi_cli.commands.spregress.tables import spregress_tables
 from moransi_cli.commands.spxtregress.analysis import PanelAnalysis
-from moransi_cli.commands.spxtregress.samples import Panel, PanelDataset, draw_panel_samples
+from moransi_cli.commands.spxtregress.panel import Panel
+from moransi_cli.commands.spxtregress.samples import draw_panel_samples
 from moransi_cli.diagnostics import Diagnostics, RunDiagnostics
 from moransi_cli.errors import UsageError, option
 from moransi_cli.options.commands import SpxtregressOptions
@@ -24,12 +25,22 @@ def spxtregress(
     keeps_weights: bool = False,
     hausman_compares_lambda: bool = False,
 ) -> Output[SpxtregressResult]:
-    """With `keeps_weights`, the impacts of each result can be added later. The Hausman test of `xsmle` compares λ."""
+    """With `keeps_weights`, the impacts of each result can be added later.
+
+    `hausman_compares_lambda` asks for the Hausman test of `xsmle`, whose random-effects model has no time effects.
+    """
     _refuse_clashes(options)
+    if options.hausman and options.effects == "time" and not hausman_compares_lambda:
+        raise UsageError(
+            "The Hausman test is about the effects of the places, and this model has none.",
+            f"Use {option('effects', 'both')}, or leave out {option('hausman')}.",
+        )
+    if options.re and "likelihood" in options.given() and not options.hausman:
+        diagnostics.note(f"{option('likelihood')} applies only to fixed effects, so it had no effect.")
     request = model_request(dataset.table, options, diagnostics)
     _check_against_lags(request, options, diagnostics)
-    dataset = PanelDataset(dataset, Panel.of(dataset.table, options), options, diagnostics)
-    samples = draw_panel_samples(dataset, request.terms, request.sweep, options, diagnostics)
+    panel = Panel.of(dataset.table, options)
+    samples = draw_panel_samples(dataset, panel, request.terms, request.sweep, options, diagnostics)
     estimator = Estimator(ml=True, robust=options.vce == "robust")
     template = SpxtregressResult(
         depvar=request.terms.depvar,

@@ -1,118 +1,51 @@
 """The samples of a panel model: a row for each place in each period, and one set of weights for all periods."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from moransi_cli.arrays import Bools, Floats, Ints
+from moransi_cli.arrays import Floats, Ints
 from moransi_cli.commands.regression.model import Model
 from moransi_cli.commands.regression.samples import Block, RegressionSample, sweep_labels, warn_of_codes_in_regressors
-from moransi_cli.data.categories import Categories, level_values
-from moransi_cli.data.ids import variable_named
-from moransi_cli.data.table import Table
+from moransi_cli.commands.spxtregress.panel import Grid, Panel, check_spacing, require_ids
 from moransi_cli.diagnostics import Diagnostics, Message
-from moransi_cli.errors import MoransiError, UsageError, counted, first_few, option
+from moransi_cli.errors import MoransiError, option
 from moransi_cli.options.commands import SpxtregressOptions
 from moransi_cli.pipeline.dataset import Dataset
 from moransi_cli.pipeline.spatial_units import PlaceRows, SpatialUnits
-from moransi_cli.pipeline.weights import listed_rows
+from moransi_cli.pipeline.weights import MIN_ROWS
 from moransi_cli.pipeline.weights_settings import WeightsSettings
-from moransi_cli.syntax.varlist import resolve_name
-
-_SHOWN = 5
-
-
-@dataclass(frozen=True, eq=False)
-class Panel:
-    """The variables that name each row's place and period."""
-
-    categories: Categories
-    table: Table
-    place: str
-    period: str
-
-    @classmethod
-    def of(cls, table: Table, options: SpxtregressOptions) -> "Panel":
-        """From the options, or else as `xtset` has declared it."""
-        place, period = (
-            resolve_name(given, table) if given else variable_named(table, table.characteristics.get(characteristic))
-            for given, characteristic in ((options.panel, "_TSpanel"), (options.time, "_TStvar"))
-        )
-        if not (place and period):
-            raise UsageError(
-                "A panel model needs the variables that name each row's place and period.",
-                f"Give them, as in {option('panel', 'state')} and {option('time', 'year')}.",
-            )
-        if place == period:
-            raise UsageError(f"{place} names both the places and the periods.", "Give two different variables.")
-        return cls(Categories(table), table, place, period)
-
-    @property
-    def places(self) -> Ints:
-        """The rank of each row's place, or -1."""
-        return self.categories.codes((self.place,))
-
-    @property
-    def periods(self) -> Ints:
-        return self.categories.codes((self.period,))
-
-    def values(self, variable: str, rows: Ints) -> list[str]:
-        """The first few, for messages."""
-        return [text for _, text in level_values(self.table.column(variable), rows[: _SHOWN + 1])]
-
-    def named(self, rows_of_places: Ints, rows_of_periods: Ints) -> str:
-        """For messages: `state 14 in 1971, state 20 in 1980`."""
-        pairs = zip(self.values(self.place, rows_of_places), self.values(self.period, rows_of_periods), strict=True)
-        return first_few((f"{self.place} {place} in {period}" for place, period in pairs), _SHOWN)
-
-
-class PanelDataset(Dataset):
-    """Its weights and shapes are matched by the panel's ID, unless --id names another variable."""
-
-    def __init__(self, dataset: Dataset, panel: Panel, options: SpxtregressOptions, diagnostics: Diagnostics) -> None:
-        super().__init__(dataset.table, options.changed(id=options.id or panel.place), diagnostics, dataset.in_memory)
-        self.panel = panel
-
-    def _cross_sections(self, rows: Ints) -> list[Ints]:
-        """A file without IDs is matched by position. Where the periods agree on no order, that of the IDs counts."""
-        places, periods = self.panel.places, self.panel.periods
-        by_period = [
-            members[periods[members] == period]
-            for members in super()._cross_sections(rows)
-            for period in np.unique(periods[members])
-        ]
-        if all(np.array_equal(places[members], places[by_period[0]]) for members in by_period):
-            return by_period
-        return [members[np.argsort(places[members], kind="stable")] for members in by_period]
 
 
 def draw_panel_samples(
-    dataset: PanelDataset,
+    dataset: Dataset,
+    panel: Panel,
     model: Model,
     sweep: Sequence[Sequence[WeightsSettings]],
     options: SpxtregressOptions,
     diagnostics: Diagnostics,
 ) -> list[RegressionSample]:
     """One for each set of weights and group. Its rows are in the order of the places, and then of the periods."""
-    panel, samples, messages = dataset.panel, [], list[Message]()
-    _require_ids(panel, dataset.selected)
+    samples, messages = [], list[Message]()
+    require_ids(panel, dataset.selected)
+    # Weights and shapes are matched by the panel's ID, unless --id names another variable.
+    matching = options.changed(id=options.id or panel.place, within=(panel.period,))
+    dataset = Dataset(dataset.table, matching, diagnostics, dataset.in_memory, panel.places)
     complete = model.usable(dataset.selected)
     warn_of_codes_in_regressors(model, np.flatnonzero(complete), diagnostics)
     if len(dataset.groups) == 1:
         # A fault of the panel would otherwise show as a mismatch with the weights.
-        _Grid(panel, dataset.groups[0].rows).balanced(complete, options.balance, Diagnostics())
+        Grid(panel, dataset.groups[0].rows).balanced(complete, options.balance, Diagnostics())
     for lags, label in zip(sweep, sweep_labels(sweep), strict=True):
         all_units = [SpatialUnits(dataset, settings, model.variables, diagnostics) for settings in lags]
         usable = np.all([complete, *(units.usable for units in all_units)], axis=0)
         for group in dataset.groups:
             of_group, failure, rows = Diagnostics(), None, np.empty((0, 1), np.int64)
             try:
-                rows = _Grid(panel, group.rows).balanced(usable, options.balance, of_group)
-                rows = _in_spatial_order(dataset, all_units, rows, of_group)
+                rows = Grid(panel, group.rows).balanced(usable, options.balance, of_group)
+                rows = _in_spatial_order(panel, all_units, rows, of_group)
                 if options.dlag:
-                    _check_spacing(panel, rows[0], of_group)
+                    check_spacing(panel, rows[0], of_group)
             except MoransiError as error:
                 failure = str(error)
             sample = RegressionSample(
@@ -133,103 +66,17 @@ def draw_panel_samples(
     return samples
 
 
-def _require_ids(panel: Panel, selected: Bools) -> None:
-    for name, codes in ((panel.place, panel.places), (panel.period, panel.periods)):
-        if len(blank := np.flatnonzero(selected & (codes < 0))):
-            raise MoransiError(
-                f"{name} is missing in {listed_rows(blank)}.",
-                f"Fill it in, or leave such rows out with {option('if', f'missing({name}) == 0')}.",
-            )
-
-
-class _Grid:
-    """Some rows of a panel, by place and period."""
-
-    def __init__(self, panel: Panel, rows: Ints) -> None:
-        self._panel, self._rows = panel, rows
-        _, first_of_place, self._places = np.unique(panel.places[rows], return_index=True, return_inverse=True)
-        _, first_of_period, self._periods = np.unique(panel.periods[rows], return_index=True, return_inverse=True)
-        self._row_of_place, self._row_of_period = rows[first_of_place], rows[first_of_period]
-
-    @cached_property
-    def _n_periods(self) -> int:
-        return len(self._row_of_period)
-
-    def balanced(self, usable: Bools, may_drop: bool, diagnostics: Diagnostics) -> Ints:
-        """The table's rows, with a row for each complete place and a column for each period."""
-        panel, is_usable = self._panel, usable[self._rows]
-        self._refuse_repeats()
-        if self._n_periods < 2:
-            raise MoransiError(
-                f"A panel model needs at least two periods, and {panel.period} has one value.",
-                "For a cross-section, use spregress.",
-            )
-        is_complete = np.bincount(self._places[is_usable], minlength=len(self._row_of_place)) == self._n_periods
-        if not is_complete.all():
-            self._refuse_empty_periods(is_usable)
-            if not (may_drop and is_complete.any()):
-                raise self._unbalanced(is_usable, is_complete)
-            dropped = self._row_of_place[~is_complete]
-            diagnostics.note(
-                f"Dropped {counted(len(dropped), 'place')} with a gap or a missing value: {panel.place} "
-                f"{first_few(panel.values(panel.place, dropped), _SHOWN)}."
-            )
-        in_order = np.lexsort([self._periods, self._places])
-        kept: Ints = self._rows[in_order[is_complete[self._places[in_order]]]]
-        return kept.reshape(-1, self._n_periods)
-
-    def _refuse_repeats(self) -> None:
-        cells = self._places * self._n_periods + self._periods
-        _, firsts, counts = np.unique(cells, return_index=True, return_counts=True)
-        if len(repeated := firsts[counts > 1]):
-            rows = self._rows[repeated]
-            raise MoransiError(
-                f"The panel has several rows for one place and period: {self._panel.named(rows, rows)}. The first of "
-                f"these has {listed_rows(self._rows[cells == cells[repeated[0]]])}.",
-                "Remove the repeated rows, or name the right variables for the place and the period.",
-            )
-
-    def _refuse_empty_periods(self, is_usable: Bools) -> None:
-        period = self._panel.period
-        is_empty = np.bincount(self._periods[is_usable], minlength=self._n_periods) == 0
-        if is_empty.any():
-            empty = first_few(self._panel.values(period, self._row_of_period[is_empty]), _SHOWN)
-            raise MoransiError(
-                f"No place has all the variables of the model in {period} {empty}.",
-                f"Leave out such periods with {option('if')}.",
-            )
-
-    def _unbalanced(self, is_usable: Bools, is_complete: Bools) -> MoransiError:
-        causes = []
-        with_gaps = np.flatnonzero(np.bincount(self._places) < self._n_periods)[: _SHOWN + 1]
-        if len(with_gaps):
-            everything = np.arange(self._n_periods)
-            gaps = [
-                (at, gap) for at in with_gaps for gap in np.setdiff1d(everything, self._periods[self._places == at])
-            ]
-            places, periods = np.array(gaps).T
-            causes.append(
-                f"there is no row for {self._panel.named(self._row_of_place[places], self._row_of_period[periods])}"
-            )
-        if len(rows := self._rows[~is_usable]):
-            causes.append(f"a value or the location is missing for {self._panel.named(rows, rows)}")
-        way_out = f"Give {option('balance')} to drop {counted(int((~is_complete).sum()), 'incomplete place')}."
-        if not is_complete.any():
-            way_out = f"No place is complete, so choose fewer periods with {option('if')}."
-        return MoransiError(f"The panel is not balanced: {'; and '.join(causes)}.", way_out)
-
-
-def _in_spatial_order(
-    dataset: PanelDataset, all_units: Sequence[SpatialUnits], rows: Ints, diagnostics: Diagnostics
-) -> Ints:
+def _in_spatial_order(panel: Panel, all_units: Sequence[SpatialUnits], rows: Ints, diagnostics: Diagnostics) -> Ints:
     """The weights are those of the first period, so what they rest on may not change."""
     if not all_units:
         return rows
-    if any(units.settings.needs_coordinates for units in all_units):
-        for values in (dataset.coordinates.x, dataset.coordinates.y):
-            _require_constant(dataset.panel, "The coordinates change", values, rows)
+    if len(rows) < MIN_ROWS:
+        raise MoransiError(f"A spatial panel model needs at least {MIN_ROWS} places, and the sample has {len(rows)}.")
+    for units in all_units:
+        subject = "The coordinates change" if units.measures_distances else "The place's area or ID changes"
+        _require_constant(panel, subject, units.locations(rows), rows)
     if wvar := all_units[0].weights_keys.weight:
-        _require_constant(dataset.panel, f"{wvar} changes", dataset.numbers(wvar), rows)
+        _require_constant(panel, f"{wvar} changes", all_units[0].dataset.numbers(wvar)[rows, None], rows)
     first_rows = all_units[0].in_spatial_order(rows[:, 0])
     if all_units[0].as_places(first_rows, diagnostics).place_of_row is not None:
         raise MoransiError(
@@ -241,33 +88,12 @@ def _in_spatial_order(
 
 
 def _require_constant(panel: Panel, subject: str, values: Floats, rows: Ints) -> None:
-    differs = values[rows] != values[rows[:, :1]]
+    """`values` has the axes of `rows`, and one more."""
+    differs = (values != values[:, :1]).any(axis=2)
     if differs.any():
         places = np.flatnonzero(differs.any(axis=1))
         changed = rows[places, differs[places].argmax(axis=1)]
         raise MoransiError(
             f"{subject} over time, for {panel.named(changed, changed)}. The weights must be the same in all periods.",
             "Give each place one value, such as that of its first period.",
-        )
-
-
-def _check_spacing(panel: Panel, rows: Ints, diagnostics: Diagnostics) -> None:
-    """A time lag is the period before, however long ago that was."""
-    column = panel.table.column(panel.period)
-    if column.kind == "text":
-        diagnostics.warn(
-            f"{panel.period} is text, so the periods are taken in alphabetical order: "
-            f"{first_few(panel.values(panel.period, rows), _SHOWN)}.",
-            "If that is not their order in time, number them.",
-        )
-        return
-    steps = np.diff(column.numbers()[rows])
-    # Months, quarters and years differ by a few days.
-    tolerance = 0.11 if column.display_format.lstrip("%-").startswith(("td", "tc", "tC", "d")) else 1e-3
-    if np.ptp(steps) > tolerance * steps.min():
-        before, after = panel.values(panel.period, rows[steps.argmax() :])[:2]
-        diagnostics.warn(
-            f"The periods are not evenly spaced: {panel.period} jumps from {before} to {after}. The time lag is that "
-            "of the period before, however long ago it was.",
-            f"Choose evenly spaced periods with {option('if')}.",
         )

@@ -10,7 +10,7 @@ from moransi_cli.arrays import Bools, Floats, Ints
 from moransi_cli.data.ids import id_keys
 from moransi_cli.data.table import Table
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import MoransiError, counted, option
+from moransi_cli.errors import MoransiError, counted, first_few, option
 
 INDEX = "the index"
 
@@ -31,6 +31,8 @@ class RowsToMatch:
     find_reference_points: Callable[[], Floats | None] = lambda: None
     index_keys: list[str] | None = None
     """The IDs in a DataFrame's index, if the match is by these. They go by the name `INDEX`."""
+    panel_places: Ints | None = None
+    """In a panel model, the rank of each row's place among the IDs."""
     _keys: dict[str, list[str]] = field(default_factory=dict)
 
     @cached_property
@@ -74,6 +76,8 @@ def match_by_position(rows: RowsToMatch, n_places: int, title: str, contents: st
     all_rows = np.arange(rows.table.n_rows, dtype=np.int64)
     if n_places == len(all_rows):
         return all_rows
+    if rows.panel_places is not None:
+        return _match_panel_places(rows, rows.panel_places, n_places, title, contents, hint)
     is_selected = np.isin(all_rows, rows.selected_rows)
     selected_groups = rows.cross_sections(rows.selected_rows)
     whole_groups = [group for group in rows.cross_sections(all_rows) if is_selected[group].any()]
@@ -98,6 +102,42 @@ def match_by_position(rows: RowsToMatch, n_places: int, title: str, contents: st
         "as many.",
         f"Otherwise {hint}.",
     )
+
+
+def _match_panel_places(rows: RowsToMatch, places: Ints, n_places: int, title: str, contents: str, hint: str) -> Ints:
+    """The file has all places or the selected ones, in the order in which they first appear in the data."""
+    candidates = np.flatnonzero(places >= 0), rows.selected_rows
+    firsts, *selected = (np.sort(some[np.unique(places[some], return_index=True)[1]]) for some in candidates)
+    if len(firsts) != n_places:
+        if len(selected[0]) != n_places:
+            raise MoransiError(
+                f"{title} has {contents}, but the panel has {counted(len(firsts), 'place')}.",
+                f"To match by position, the two must have as many. Otherwise {hint}.",
+            )
+        firsts = selected[0]
+    position_of_place = np.full(int(places.max()) + 2, -1)
+    position_of_place[places[firsts]] = np.arange(n_places)
+    positions = position_of_place[places]
+
+    assert rows.id_variable
+    ids = rows.keys(rows.id_variable)
+    matched = (
+        f"{title} is matched by position, to the places in the order in which they first appear: {rows.id_variable} "
+        f"{first_few(ids[row] for row in firsts)}."
+    )
+    periods = rows.cross_sections(rows.selected_rows)
+    if any((np.diff(positions[period]) < 0).any() for period in periods):
+        rows.diagnostics.warn(
+            f"{matched} But the periods list them in different orders.",
+            f"Sort the rows by period and in the order of that file, or {hint}.",
+        )
+    elif rows.match or [ids[row] for row in firsts] == [str(number + 1) for number in range(n_places)]:
+        rows.diagnostics.note(matched)
+    else:
+        rows.diagnostics.warn(
+            matched, f"If that is right, say so with {option('match', 'position')}; otherwise {hint}."
+        )
+    return positions
 
 
 def _report_match_in_groups(rows: RowsToMatch, groups: Sequence[Ints], title: str, hint: str) -> None:

@@ -1,6 +1,7 @@
 """Neighbor lists in a variable, as Stata's `spautoc` takes them: row numbers between spaces."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -23,21 +24,27 @@ _NO_NEIGHBORS: tuple[list[str], ...] = ([], ["."], ["NA"], ["0"])
 """Ways to write an island; 0 is spdep's."""
 
 
-def read_neighbor_lists(table: Table, neighbors: str, weights: str | None, diagnostics: Diagnostics) -> SuppliedWeights:
-    """The weights among all rows of the table: 1 for each neighbor, or its entry in the list of `weights`."""
-    n = table.n_rows
+def read_neighbor_lists(
+    table: Table, neighbors: str, weights: str | None, diagnostics: Diagnostics, rows: Sequence[int] | None = None
+) -> SuppliedWeights:
+    """The weights among `rows`, by default all: 1 for each neighbor, or its entry in the list of `weights`.
+
+    The numbers in the lists count those rows.
+    """
+    rows = range(table.n_rows) if rows is None else rows
+    n, cells = len(rows), table.column(neighbors).texts()
     source = WeightsSource(f"{neighbors} in {table.title}", "row")
     weight_source = WeightsSource(f"{weights} in {table.title}", "row")
     weight_lists = None if weights is None else table.column(weights).texts()
     links = LinkCollector(source)
-    for row, cell in enumerate(table.column(neighbors).texts()):
-        words = _NEIGHBOR.findall(cell)
+    for position, row in enumerate(rows):
+        words = _NEIGHBOR.findall(cells[row])
         columns = [] if words in _NO_NEIGHBORS else [_position(word, row, n, source) for word in words]
         values = [1.0] * len(columns)
         if weight_lists is not None:
             values = _weights(weight_lists[row], len(columns), row, weight_source)
         for column, value in zip(columns, values, strict=True):
-            links.add(row + 1, row, column, value)
+            links.add(row + 1, position, column, value)
     supplied = split_off_diagonal(SuppliedWeights(links.matrix(n), None, None, neighbors), diagnostics)
     _note_one_way_links(supplied.matrix, neighbors, diagnostics)
     return supplied

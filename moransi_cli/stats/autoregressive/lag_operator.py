@@ -19,6 +19,8 @@ MAX_EXACT_PLACES = 4000
 MAX_PLACES_FOR_EIGENVALUES = 300
 EDGE = 0.9999
 """A coefficient is at the edge of its range from this share of the bound on."""
+ROUNDING_OF_SUMS = 0.01
+"""The sum of a row may be off by this share, in a file that has kept only two or three decimals."""
 
 _MAX_SPARSE_SHARE = 0.03
 _ROWS_PER_BLOCK = 256
@@ -109,8 +111,8 @@ class LagOperator:
 
     @property
     def is_row_normalized(self) -> bool:
-        """All rows have the same sum, to the three digits that a file may have kept."""
-        return bool(np.ptp(self.row_sums) <= 2e-3 * self.row_sums.max())
+        """All rows have the same sum, but for rounding."""
+        return bool(np.ptp(self.row_sums) <= 2 * ROUNDING_OF_SUMS * self.row_sums.max())
 
     def lag(self, x: Floats) -> Floats:
         """W·X, for a vector or for columns. The periods of a panel are just more columns."""

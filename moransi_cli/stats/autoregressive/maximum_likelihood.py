@@ -27,7 +27,7 @@ _ROUNDING = 1e-9
 _SAME_HEIGHT = 1e-6
 _NO_CONVERGENCE = (
     "The likelihood has no clear maximum, so the search did not converge.",
-    "The lags may be too alike to tell apart: leave one out, or choose other weights.",
+    "The model may fit almost exactly, or its lags may be too alike to tell apart. Try a simpler model.",
 )
 
 
@@ -121,6 +121,8 @@ def _climb(likelihood: Likelihood, start: Searched) -> Point | None:
     lower, upper = _limits(likelihood)
     point, last_gain = likelihood.at(Searched(*np.clip(start, lower, upper).tolist())), math.inf
     for _ in range(_MAX_STEPS):
+        if not (point.variance > 0 and np.isfinite(point.information).all()):
+            return None
         searched, step = np.array(point.searched), _newton_step(point, _is_free(likelihood, point))
         gain = float(point.score @ step)
         if gain <= _CONVERGED or last_gain / 2 < gain <= _NEARLY_CONVERGED:
@@ -128,7 +130,7 @@ def _climb(likelihood: Likelihood, start: Searched) -> Point | None:
         # No step goes more than nine tenths of the way to a bound, near which the determinant is costly.
         room = 0.9 * np.abs(np.where(step > 0, upper, lower) / EDGE - searched)
         room[-1] = _MAX_STEP_IN_KAPPA
-        step *= min(1.0, *(room[step != 0] / np.abs(step[step != 0])))
+        step *= (room[step != 0] / np.abs(step[step != 0])).min(initial=1.0)
         for _ in range(_MAX_HALVINGS):
             candidate = likelihood.at(Searched(*np.clip(searched + step, lower, upper).tolist()))
             if candidate.log_likelihood >= point.log_likelihood - _ROUNDING * likelihood.data.n:

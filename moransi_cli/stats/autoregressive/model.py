@@ -11,7 +11,7 @@ from moransi_cli.stats.autoregressive.lag_operator import LagOperator
 from moransi_cli.stats.estimates import CONSTANT, LAMBDA, Estimates, Parameter
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Effects:
     """The effects of a panel. The default is a cross-section.
 
@@ -42,6 +42,10 @@ class Effects:
     def counted_places(self, n_rows: int) -> int:
         """The likelihood has this many observations in each counted period."""
         return n_rows // self.n_periods - self.transforms_time
+
+    def count(self, n_rows: int) -> int:
+        """The number of fixed effects."""
+        return n_rows - (n_rows // self.n_periods - self.time) * (self.n_periods - self.individual)
 
     def by_place(self, columns: Floats) -> Floats:
         """A view with the axes place, period and column."""

@@ -1,4 +1,4 @@
-"""The quadratic forms e'Ge in the scores of λ and ρ, as far as robust standard errors need them.
+"""The quadratic forms e'Ge in the scores of λ and ρ, as far as robust standard errors and a bias need them.
 
 With A = I - λW and B = I - ρM, the matrix G is BWA⁻¹B⁻¹ for λ, and MB⁻¹ for ρ.
 """
@@ -15,7 +15,7 @@ from moransi_cli.errors import MoransiError
 from moransi_cli.stats.autoregressive.lag_operator import MAX_EXACT_PLACES, LagOperator
 from moransi_cli.stats.autoregressive.model import SpatialModel
 from moransi_cli.stats.autoregressive.stochastic_traces import Probes, column_products
-from moransi_cli.stats.estimates import LAMBDA, RHO, Estimates, Parameter
+from moransi_cli.stats.estimates import LAMBDA, RHO, SIGMA2, Estimates, Parameter
 
 _PROBES = 8
 """In each replicate. Above MAX_EXACT_PLACES these leave an error far below 1% in a standard error."""
@@ -89,3 +89,15 @@ class QuadraticScores:
         if solution is None:
             raise MoransiError("A spatial lag is too close to its bound for robust standard errors to be computed.")
         return solution
+
+
+def bias_from_time_effects(model: SpatialModel, estimates: Estimates) -> dict[Parameter, float]:
+    """The leading term of the bias of each estimate, where the effect of each period is estimated (Lee and Yu 2010).
+
+    In each period the score then lacks the mean row sum of G, and that of σ² lacks 1/(2σ²).
+    """
+    forms = QuadraticScores(model, estimates)
+    lacking = {parameter: forms.times(parameter, np.ones((forms.n_places, 1))).mean() for parameter in forms.lags}
+    lacking[SIGMA2] = 1 / (2 * estimates[SIGMA2])
+    scores = model.effects.counted_periods * np.array([lacking.get(one, 0.0) for one in estimates.parameters])
+    return dict(zip(estimates.parameters, (-estimates.covariance @ scores).tolist(), strict=True))
