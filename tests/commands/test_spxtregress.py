@@ -88,7 +88,7 @@ def assert_agrees(result, b, covariance, ll):
 )
 def test_against_dense_formulas(effects, likelihood, w, m, t):
     frame = simulated(w or m, t, shocks="re" not in EFFECTS[effects])
-    frame["out"] += frame.place % 3  # Large effects keep σ_u away from 0, where it has no standard error.
+    frame["out"] += frame.place % 5  # Large effects keep σ_u away from 0, where it has no standard error.
     options = {"dvarlag": w, "errorlag": m, "ivarlag": "knn 3: a", "likelihood": likelihood, **EFFECTS[effects]}
     (result,) = spxtregress(shuffled(frame), "out", "a b", impact=True, islands="keep", **options, **PANEL)
 
