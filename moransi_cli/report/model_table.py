@@ -125,6 +125,8 @@ class Term:
     """None if the regressor is omitted."""
     p: float | None
     interval: tuple[float | None, float | None] = (None, None)
+    typed_as: tuple[str, str] | None = None
+    """The equation and the name that select it, if a statement has its own, as `xsmle` has `Spatial:rho`."""
 
 
 class Test(NamedTuple):
@@ -149,16 +151,18 @@ class ModelColumn:
     """By their headings: `COEFFICIENTS`, and then any impacts."""
     features: Mapping[str, str] = field(default_factory=dict)
     """Rows of text, such as the kind of fixed effects."""
-    statistics: Mapping[str, float | None] = field(default_factory=dict)
-    """Those that are no plain keys of the result."""
+    statistics: Mapping[str, float | str | None] = field(default_factory=dict)
+    """Those that are no plain keys of the result. A text is shown as it is."""
     tests: Sequence[Test] = ()
     notes: Mapping[str, str] = field(default_factory=dict)
     """By their topics, such as `Estimator`."""
     explanation: str = ""
     """What `name` stands for."""
 
-    def statistic(self, key: str) -> float | None:
-        value = self.statistics.get(key, getattr(self.result, key, None))
+    def statistic(self, key: str) -> float | str | None:
+        if key in self.statistics:
+            return self.statistics[key]
+        value = getattr(self.result, key, None)
         return value if isinstance(value, int | float) else None
 
 
@@ -173,7 +177,10 @@ def model_tables(results: Sequence[GroupResult], digits: int | None) -> list[Pap
 
 
 def model_table(results: Sequence[GroupResult], settings: ModelTableSettings) -> PaperTable:
-    columns = [model_column(result) for result in results]
+    return table_of_columns([model_column(result) for result in results], settings)
+
+
+def table_of_columns(columns: Sequence[ModelColumn], settings: ModelTableSettings) -> PaperTable:
     _require_known_coefficients(columns, settings)
     headings = distinct(heading for column in columns for heading, terms in column.sections.items() if terms)
     sections = [
@@ -240,12 +247,15 @@ def _estimate_entries(columns: Sequence[ModelColumn], heading: str, settings: Mo
 
 def _position(term: Term, patterns: Sequence[str]) -> int:
     """That of the first pattern that names the term, or else the number of patterns."""
-    for position, pattern in enumerate(patterns):
-        equation, _, name = pattern.rpartition(":")
-        is_level = name.startswith("i.") and term.name.partition(".")[2] == name[2:] and term.name[0].isdigit()
-        if term.name == pattern or (_fits(term.equation, equation) and (is_level or _fits(term.name, name))):
-            return position
-    return len(patterns)
+    own = term.typed_as or (term.equation, term.name)
+    return next((at for at, pattern in enumerate(patterns) if names_coefficient(pattern, *own)), len(patterns))
+
+
+def names_coefficient(pattern: str, equation: str, name: str) -> bool:
+    """For a pattern such as `income`, `W:income`, `W:`, `i.region` or `*.region`."""
+    of_equation, _, of_name = pattern.rpartition(":")
+    is_level = of_name.startswith("i.") and name.partition(".")[2] == of_name[2:] and name[0].isdigit()
+    return name == pattern or (_fits(equation, of_equation) and (is_level or _fits(name, of_name)))
 
 
 def _fits(name: str, pattern: str) -> bool:
@@ -321,14 +331,17 @@ def _statistic_entries(columns: Sequence[ModelColumn], settings: ModelTableSetti
     usual = [Statistic(key=key) for key in _USUAL_STATISTICS if any(column.statistic(key) for column in columns)]
     entries: list[Entry] = []
     for statistic in usual if settings.statistics is None else settings.statistics:
-        values = [column.statistic(statistic.key) for column in columns]
-        rounding = statistic.rounding or decimals(settings.digits)
-        cells = [
-            count(value) if isinstance(value, int) and not statistic.rounding else number(value, rounding)
-            for value in values
-        ]
+        cells = [_statistic_cell(column.statistic(statistic.key), statistic, settings) for column in columns]
         entries.append([[statistic.label or STATISTIC_LABELS.get(statistic.key, statistic.key), *cells]])
     return entries
+
+
+def _statistic_cell(value: float | str | None, statistic: Statistic, settings: ModelTableSettings) -> Cell:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, int) and not statistic.rounding:
+        return count(value)
+    return number(value, statistic.rounding or decimals(settings.digits))
 
 
 def _test_entries(columns: Sequence[ModelColumn], settings: ModelTableSettings) -> list[Entry]:

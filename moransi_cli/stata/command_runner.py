@@ -12,6 +12,7 @@ from moransi_cli.data.table import NewColumn
 from moransi_cli.data.tables.columns import NumberColumn
 from moransi_cli.diagnostics import Message, RunDiagnostics
 from moransi_cli.errors import MoransiError, UsageError, first_few, option
+from moransi_cli.options.commands import SpatialModelOptions
 from moransi_cli.options.shared import READING, Options
 from moransi_cli.pipeline.outputs import Output
 from moransi_cli.pipeline.run import CommandFunction, run_command
@@ -43,7 +44,8 @@ def script_keywords(parsed: ParsedStatement, options: type[Options]) -> dict[str
     if "scheduler" in keywords:
         raise UsageError("Nothing in a script reaches the network.", f"Give {option('scheduler')} on the command line.")
     options(**{name: value for name, value in keywords.items() if (name, value) != ("graph", True)})
-    if "swm" in keywords:
+    # A model may name a matrix there.
+    if "swm" in keywords and not (issubclass(options, SpatialModelOptions) and keywords["swm"].isidentifier()):
         parse_specs(keywords["swm"])
     return keywords
 

@@ -5,14 +5,22 @@ A pasted line and a do-file both use these, so they accept the same. A regressio
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from itertools import count
 from typing import Any
 
 from moransi_cli.diagnostics import Diagnostics
 from moransi_cli.errors import NotSupported, UsageError
-from moransi_cli.options.commands import EstatOptions, GetisOrdOptions, SpgenOptions, SpregressOptions
+from moransi_cli.options.commands import (
+    EstatOptions,
+    GetisOrdOptions,
+    SpatialModelOptions,
+    SpgenOptions,
+    SpregressOptions,
+    SpxtregressOptions,
+)
 from moransi_cli.options.shared import Options
-from moransi_cli.stata.parser import Clause, ParsedStatement, Syntax
+from moransi_cli.stata.parser import Clause, ParsedStatement, Syntax, abbreviations
 from moransi_cli.syntax.words import read_number
 
 REGHDFE_RESIDUALS = "_reghdfe_resid"
@@ -39,6 +47,8 @@ def command_syntax(name: str, options: type[Options]) -> Syntax:
         return _regression_syntax(name)
     if options is SpregressOptions:
         return SPREGRESS
+    if options is SpxtregressOptions:
+        return SPXTREGRESS
     return Syntax(name, Clause.BY | Clause.IF_IN, command_options=options)
 
 
@@ -55,9 +65,10 @@ ESTAT_MORAN = _regression_syntax("estat moran")
 SPREGRESS = Syntax(
     "spregress",
     Clause.BY | Clause.IF_IN,
-    f"force vce() impower() GRIDsearch() Beta {MAXIMIZE_OPTIONS} {DISPLAY_OPTIONS}",
+    f"force Robust vce() impower() GRIDsearch() Beta {MAXIMIZE_OPTIONS} {DISPLAY_OPTIONS}",
     command_options=SpregressOptions,
 )
+SPXTREGRESS = replace(SPREGRESS, name="spxtregress", command_options=SpxtregressOptions)
 
 
 def command_keywords(parsed: ParsedStatement, options: type[Options]) -> dict[str, Any]:
@@ -78,9 +89,8 @@ def command_keywords(parsed: ParsedStatement, options: type[Options]) -> dict[st
         keywords["approx"] = True
     if parsed.option("residuals") == "":
         keywords["residuals"] = REGHDFE_RESIDUALS
-    if options is SpregressOptions:
-        keywords |= _spatial_lags(parsed)
-        _require_default_estimator(parsed)
+    if issubclass(options, SpatialModelOptions):
+        keywords |= _spatial_lags(parsed) | _spatial_estimator(parsed)
     elif vce := _variance_type(parsed):
         keywords["vce"] = vce
     add_keywords(keywords, {"by": parsed.by, "aweight": parsed.aweight or parsed.pweight})
@@ -118,13 +128,18 @@ def require_search(parsed: ParsedStatement) -> None:
         raise NotSupported("With iterate(0), Stata shows its starting values and no estimates.", "Leave it out.")
 
 
-def _require_default_estimator(parsed: ParsedStatement) -> None:
+def _spatial_estimator(parsed: ParsedStatement) -> dict[str, str]:
     require_search(parsed)
-    if parsed.option("vce") == "robust":
-        raise NotSupported("vce(robust) is not supported. For unequal variances, use gs2sls with heteroskedastic.")
-    for name, default in (("vce", "oim"), ("impower", "2")):
-        if parsed.option(name) not in (None, default):
-            raise NotSupported(f"spregress is supported with {name}({default}), and not {name}({parsed.option(name)}).")
+    if parsed.option("impower") not in (None, "2"):
+        raise NotSupported(f"The model is supported with impower(2), and not impower({parsed.option('impower')}).")
+    vce = parsed.option("vce") or ("robust" if "robust" in parsed.options else "oim")
+    if vce == "oim":
+        return {}
+    if vce not in abbreviations("Robust"):
+        raise NotSupported(f"The model is supported with vce(oim) or vce(robust), and not vce({vce}).")
+    if "gs2sls" in parsed.options:
+        raise NotSupported("vce(robust) is for maximum likelihood.", "With gs2sls, use heteroskedastic.")
+    return {"vce": "robust"}
 
 
 def _variance_type(parsed: ParsedStatement) -> str | None:
@@ -139,17 +154,17 @@ def _variance_type(parsed: ParsedStatement) -> str | None:
     return "robust" if "robust" in parsed.options or parsed.pweight else None
 
 
-def report_unapplied_options(parsed: ParsedStatement, diagnostics: Diagnostics) -> None:
+def report_unapplied_options(
+    parsed: ParsedStatement, options: type[Options], diagnostics: Diagnostics, default_level: float = 95
+) -> None:
     """Of the options that lay out a regression's table, these would put other numbers into it."""
-    if level := parsed.option("level"):
-        warn_of_level(level, diagnostics)
+    level = parsed.option("level") or f"{default_level:g}"
+    if options is EstatOptions and read_number(level) != 95:
+        diagnostics.warn(
+            f"The level {level} is not applied: the intervals of a regression are at 95%.", "Leave it out."
+        )
     if "beta" in parsed.options:
         diagnostics.note("beta is not applied: the table shows confidence intervals, and no standardized coefficients.")
-
-
-def warn_of_level(level: str, diagnostics: Diagnostics) -> None:
-    if read_number(level) != 95:
-        diagnostics.warn(f"The level {level} is not applied: all confidence intervals are at 95%. Leave it out.")
 
 
 def names_variables(options: type[Options], keyword: str) -> bool:

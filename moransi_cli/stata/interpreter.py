@@ -164,6 +164,8 @@ class Interpreter:
                 self._run_statement(replace(expansion, text=text), prefixes, line)
             elif line.body is not None:
                 self._run_block(line.body)
+            if prefixes.storing:
+                self._run_statement(replace(expansion, text=prefixes.storing), Prefixes(by=prefixes.by), line)
 
     @contextmanager
     def _nested(self) -> Iterator[None]:
@@ -254,10 +256,18 @@ class Interpreter:
                 # After capture, the results of the test before must not pass for those of this one.
                 if statement.sets_r:
                     self._session.blank_r()
+                self._lose_failed_model(statement, rest, prefixes.by)
                 raise
             self._skip_supported(statement, rest, prefixes, obstacle, line)
         else:
             self._follow(flow, expansion, line)
+
+    def _lose_failed_model(self, statement: Statement, rest: str, by: str) -> None:
+        """After `capture`, the model before it must not be stored or tested in its place."""
+        changes = changes_of(statement, rest, by, ())
+        if changes.e and not changes.unnamed:
+            cause = Cause(statement.name, self._session.diagnostics.place, "It has failed under capture.")
+            self._session.lose(Changes(e=True), cause)
 
     def _sort(self, varlist: str, obstacle: Obstacle | None) -> None:
         """That of `bysort` lasts, even if the statement after it is skipped."""

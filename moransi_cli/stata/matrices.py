@@ -134,7 +134,7 @@ class NamedMatrix:
                 "position: keep the rows that it was made for, such as one year of a panel."
             )
         self.first_matched = self.places or self.first_matched or data
-        if evidence := self._evidence_of_wrong_order(data, selected, self.first_matched):
+        if evidence := self.evidence_of_wrong_order(data, selected, self.first_matched):
             hint = "Put the rows in its order, and run spatwmat after that."
             cause = f"{name} is matched to the rows by position, but {evidence}."
             diagnostics.warn(cause, hint, topic=f"order of {name}")
@@ -143,7 +143,7 @@ class NamedMatrix:
         data, x, y = _with_coordinates(data, self.places, np.arange(size), self.coordinates)
         return MatchedData(data, selected, self.spec, {"islands": "keep", "x": x, "y": y})
 
-    def _evidence_of_wrong_order(self, data: DataInMemory, selected: Bools, before: DataInMemory) -> str | None:
+    def evidence_of_wrong_order(self, data: DataInMemory, selected: Bools, before: DataInMemory) -> str | None:
         """The end of a sentence that says why these rows may be the matrix's places in another order."""
         if self.places and set(self.coordinates) <= set(data.names):
             if _coordinates_differ(data, self.places, np.arange(self.size), self.coordinates, selected):

@@ -11,6 +11,7 @@ from moransi_cli.stata.command_runner import resolve_spec
 from moransi_cli.stata.cut_matrices import Cutting, match_as_stored, match_for_test
 from moransi_cli.stata.data_in_memory import same_cells
 from moransi_cli.stata.matrices import MatchedData, MatchedLags, MatrixKind
+from moransi_cli.stata.panel_matrices import PanelPlaces, match_to_panel
 from moransi_cli.stata.session import Session
 from moransi_cli.syntax.weights_spec import WeightsSpec, parse_spec
 
@@ -19,7 +20,12 @@ PISATI_FIRST = (MatrixKind.PISATI, MatrixKind.SP)
 
 
 def match_lags(
-    session: Session, lags: Sequence[str], kinds: Sequence[MatrixKind], selected: Bools, cutting: Cutting | None = None
+    session: Session,
+    lags: Sequence[str],
+    kinds: Sequence[MatrixKind],
+    selected: Bools,
+    cutting: Cutting | None = None,
+    panel: PanelPlaces | None = None,
 ) -> MatchedLags:
     """Match the data in memory to each matrix in turn. Without `cutting`, one that is cut is normalized again."""
     data = session.data
@@ -32,7 +38,9 @@ def match_lags(
             specs[lag] = resolve_spec(session, spec)
             continue
         matrix = session.matrix(lag, *kinds)
-        if cutting:
+        if cutting and panel:
+            matched = match_to_panel(session, matrix, data, selected, panel, cutting)
+        elif cutting:
             matched = match_as_stored(session, matrix, data, selected, cutting)
         else:
             matched = match_for_test(session, matrix, data, selected)
@@ -45,6 +53,11 @@ def match_lags(
         options |= matched.options
         specs[lag] = matched.spec
     return MatchedLags(data, selected, specs, options, keys_of_whole)
+
+
+def is_matrix_name(session: Session, text: str, kinds: Sequence[MatrixKind]) -> bool:
+    """As opposed to a spec. The matrix need not exist."""
+    return text.isidentifier() and (session.has_matrix(text, *kinds) or _spec_or_none(text) is None)
 
 
 def _conflict(one: MatchedData, other: MatchedData) -> bool:

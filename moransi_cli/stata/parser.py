@@ -104,7 +104,9 @@ class Prefixes:
     sort_by: str = ""
     """Under `bysort`, the variables of the groups, and then those that order the rows within them."""
     table_writer: str = ""
-    """One of `TABLE_PREFIXES`."""
+    """One of `TABLE_PREFIXES`, other than `eststo`."""
+    storing: str = ""
+    """The prefix `eststo` with its name and options, as a statement that is to follow this one."""
 
 
 def split_prefixes(text: str, variables: Collection[str] = ()) -> tuple[Prefixes, str]:
@@ -115,7 +117,10 @@ def split_prefixes(text: str, variables: Collection[str] = ()) -> tuple[Prefixes
             text = text[version.end() :]
             continue
         if (writer := _TABLE_PREFIX.match(text)) and writer["name"] not in variables:
-            prefixes = replace(prefixes, table_writer=writer["name"] or writer["other"])
+            if writer["other"] == "eststo":
+                prefixes = replace(prefixes, storing=writer[0].rstrip().removesuffix(":"))
+            else:
+                prefixes = replace(prefixes, table_writer=writer["name"] or writer["other"])
             text = text[writer.end() :]
             text = _without_asdoc_options(text) if writer["name"] else text
             continue
@@ -206,6 +211,10 @@ class OptionSyntax:
     repeatable: bool = False
     shell_only: bool = False
 
+    @property
+    def takes_value(self) -> bool:
+        return self.value is not OptionValue.NONE
+
     def is_typed_as(self, typed: str) -> bool:
         """Case, hyphens and underscores do not count: `save_w` may be typed as `save-w`."""
         letters = re.sub("[-_]", "", typed.lower())
@@ -227,6 +236,8 @@ class ParsedStatement:
     using: str | None = None
     aweight: str | None = None
     pweight: str | None = None
+    unknown_options: Sequence[str] = ()
+    """Those that the statement ignores, as they were typed."""
 
     @property
     def condition(self) -> str:
@@ -254,6 +265,8 @@ class Syntax:
     """The statement also takes all options of this command of ours."""
     free_text: bool = False
     """All that follows the name is left as it is, as the `arguments`."""
+    ignores_unknown_options: bool = False
+    """As some commands do in Stata."""
 
     @property
     def full_name(self) -> str:
@@ -287,7 +300,11 @@ class Syntax:
                 raise UsageError(f"{self.full_name} needs a name, an equals sign and an expression.")
         if "if_" in clauses:
             check_calls(parse_expression(clauses["if_"]))
-        return ParsedStatement(arguments.strip(), self.parse_options(options), by, **clauses)
+        parsed = ParsedStatement(arguments.strip(), self.parse_options(options), by, **clauses)
+        return replace(parsed, unknown_options=[typed for typed, _ in split_options(options) if self._ignores(typed)])
+
+    def _ignores(self, typed_option: str) -> bool:
+        return self.ignores_unknown_options and self.option_typed_as(typed_option) is None
 
     def parse_supported_part(self, text: str, by: str = "") -> ParsedStatement:
         """Enough to tell what a skipped statement would change. Weights and unknown options are left out."""
@@ -348,6 +365,8 @@ class Syntax:
     def parse_options(self, text: MaskedText) -> dict[str, list[str]]:
         options: dict[str, list[str]] = {}
         for typed, value in split_options(text):
+            if self._ignores(typed):
+                continue
             option = self._find_option(typed)
             if option.value is OptionValue.NONE and value is not None:
                 raise UsageError(f"The option {option.name} takes no value. Remove the parentheses after it.")
@@ -405,14 +424,15 @@ def possible_names(text: str) -> Iterator[tuple[tuple[str, ...], str]]:
         yield (match[1],), text[match.end(1) :]
 
 
-def split_options(text: MaskedText) -> Iterator[tuple[str, str | None]]:
+def split_options(text: MaskedText, keeps_quotes: bool = False) -> Iterator[tuple[str, str | None]]:
     """Each option as typed, with what stands in its parentheses."""
     for match in _OPTION.finditer(text.mask):
         typed = text.text[match.start() : match.end("name" if match["name"] else 0)]
         if match["value"] is None:
             yield typed, None
         else:
-            yield typed, unquoted(text.text[match.start("value") : match.end("value")].strip())
+            value = text.text[match.start("value") : match.end("value")].strip()
+            yield typed, value if keeps_quotes else unquoted(value)
 
 
 def _option_syntax(declared: str) -> OptionSyntax:

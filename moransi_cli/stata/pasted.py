@@ -81,7 +81,7 @@ class CommandCall:
                     f"The line is for {self.command}, which has no option {marked_option(name)}. Leave it out."
                 )
         for parsed in self.statements:
-            report_unapplied_options(parsed, diagnostics)
+            report_unapplied_options(parsed, options_class, diagnostics)
         keywords = dict(self.keywords)
         if keywords.get("graph") is True:
             keywords["graph"] = given.get("graph") or free_graph_path(

@@ -5,7 +5,7 @@
 | matrices  | `matrix`, `has_matrix`                        | `set_matrix`, `drop_matrices`        |
 | macros    | `macros.expand`, `macros.local`               | `macros.set_local`, `set_global`     |
 | r()       | `stored_result`                               | `set_r`, `blank_r`                   |
-| e()       | `estimates`, `stored_result`                  | `set_estimates`                      |
+| models    | `models`, `unchanged_model`, `stored_result`  | `models`                             |
 | scalars   | `stored_result`, `scope`                      | `set_scalar`, `drop_scalars`         |
 | files     | `files.read`                                  | `files.writing`                      |
 
@@ -28,11 +28,11 @@ from moransi_cli.data.table import Table
 from moransi_cli.data.tables.columns import MemoryTable
 from moransi_cli.errors import MoransiError, NotSupported, UsageError, first_few
 from moransi_cli.options.shared import Options
+from moransi_cli.rendering.paper_table import PaperTable
 from moransi_cli.report.log import Entry, Log
 from moransi_cli.results import Result
 from moransi_cli.stata.data_after_skip import data_after_skip, require_known_names
 from moransi_cli.stata.data_in_memory import DataInMemory
-from moransi_cli.stata.estimates import Estimates
 from moransi_cli.stata.file_protection import ScriptFiles
 from moransi_cli.stata.macros import Macros
 from moransi_cli.stata.matrices import MatrixKind, NamedMatrix
@@ -41,6 +41,7 @@ from moransi_cli.stata.parser import ParsedStatement
 from moransi_cli.stata.script import Script
 from moransi_cli.stata.skipped_outputs import Cause, Unavailable, UnavailableNames
 from moransi_cli.stata.statement_effects import Changes
+from moransi_cli.stata.stored_models import Models, StoredModel
 from moransi_cli.syntax.evaluation import Scope
 from moransi_cli.syntax.expression_values import MISSING, Value
 from moransi_cli.syntax.qualifiers import rows_meeting
@@ -49,6 +50,7 @@ from moransi_cli.syntax.words import did_you_mean, shown
 
 Scalar = float | str
 
+_OF_MODEL = ("e(", "_b[", "_se[")
 _NAME_OR_PATTERN = re.compile(r"[\w*?~]+")
 
 
@@ -73,6 +75,9 @@ class Session:
         self.typed_condition = ""
         """The `if` and `in` of the current statement, by which a table tells its results from others."""
         self.results: list[Result] = []
+        self.models = Models()
+        self.written_tables: dict[Path, Sequence[PaperTable]] = {}
+        """What `esttab` has put into each file, to which it may append."""
         self.file_in_use: Path | None = None
         """That of the last data that were available."""
         self._log = log
@@ -83,17 +88,16 @@ class Session:
         self._preserved: DataInMemory | Cause | None = None
         self._preserve_lost_by: Cause | None = None
         self._matrices: dict[tuple[MatrixKind, str], NamedMatrix] = {}
-        self._estimates: Estimates | None = None
         self._r: Mapping[str, Scalar] = {}
         self._return_code = 0
         self._n_temporary_names = 0
         self._scalars: dict[str, Scalar] = {}
-        self._settings = {"type": "float", "varabbrev": "on"}
+        self._settings = {"type": "float", "varabbrev": "on", "level": "95"}
         self._unavailable_matrices = {kind: UnavailableNames("the matrix") for kind in MatrixKind}
         self._unavailable_scalars = UnavailableNames("the scalar")
         self._unavailable_settings = UnavailableNames("the effect of")
         self._unavailable_results = UnavailableNames("")
-        """Among `r()`, `e()` and `_rc`."""
+        """Among `r()` and `_rc`."""
 
     @property
     def script(self) -> Script:
@@ -135,6 +139,12 @@ class Session:
     def allows_abbreviations(self) -> bool:
         self.require_setting("varabbrev")
         return self._settings["varabbrev"] == "on"
+
+    @property
+    def level(self) -> float:
+        """That of confidence intervals, in percent."""
+        self.require_setting("level")
+        return float(self._settings["level"])
 
     # The dataset
 
@@ -251,6 +261,10 @@ class Session:
     def grouped_scope(self, groups: Ints | None) -> Scope:
         return _SessionScope(self, self.data.fresh(), groups)
 
+    def scope_of(self, table: Table) -> Scope:
+        """With the columns of another table in the place of the variables."""
+        return _StoredResultScope(self, table, None)
+
     def selected(self, parsed: ParsedStatement, scope: Scope | None = None) -> Bools:
         """The rows that `if` and `in` keep."""
         if parsed.by and parsed.in_:
@@ -313,6 +327,10 @@ class Session:
             return True
         return False
 
+    def has_scalar(self, name: str) -> bool:
+        """It may be unavailable."""
+        return name in self._scalars or self._unavailable_scalars.cause(name) is not None
+
     def set_scalar(self, name: str, value: Scalar) -> None:
         self._scalars[name] = value
         self._unavailable_scalars.regain(name)
@@ -323,17 +341,11 @@ class Session:
     # r(), e() and c()
 
     @property
-    def estimates(self) -> Estimates:
-        """The last regression, if its variables are still what they were."""
-        self._unavailable_results.require("e()")
-        if self._estimates is None:
-            raise MoransiError("There is no regression to go on from. Run regress first.")
-        self._estimates.require_unchanged(self.data)
-        return self._estimates
-
-    def set_estimates(self, estimates: Estimates | None) -> None:
-        self._estimates = estimates
-        self._unavailable_results.regain("e()")
+    def unchanged_model(self) -> StoredModel:
+        """The model in e(), if its variables are still what they were."""
+        model = self.models.get()
+        model.require_unchanged(self.data)
+        return model
 
     def set_return_code(self, code: int) -> None:
         self._return_code = code
@@ -349,8 +361,9 @@ class Session:
 
     def require_available(self, name: str) -> None:
         """Refuse a stored result, such as `r(mean)`, that would come from a skipped statement."""
-        family = "e()" if name.startswith(("_b[", "_se[")) else re.sub(r"\(.*", "()", name)
-        if cause := self._unavailable_results.cause(family):
+        if name.startswith(_OF_MODEL) and isinstance(self.models.active, Cause):
+            raise Unavailable(name, self.models.active)
+        if cause := self._unavailable_results.cause(re.sub(r"\(.*", "()", name)):
             raise Unavailable(name, cause)
         if name in ("c(N)", "c(k)"):
             self.require_available_data()
@@ -362,12 +375,15 @@ class Session:
 
     def stored_result(self, name: str) -> Value:
         self.require_available(name)
-        if name == "e(sample)" and self._estimates:
-            return self._estimates.sample(self.data).astype(np.float64)
+        model = self.models.active
+        if name == "e(sample)" and isinstance(model, StoredModel):
+            return model.sample(self.data).astype(np.float64)
         known = self._system_values() | {f"r({key})": value for key, value in self._r.items()}
         known |= {f"scalar({key})": value for key, value in self._scalars.items()}
-        if self._estimates:
-            known |= self._estimates.stored
+        if isinstance(model, StoredModel) and name.startswith(_OF_MODEL):
+            known |= {f"e({key})": value for key, value in model.scalars.items()}
+            if (of_model := model.stored_result(name)) is not None:
+                known[name] = of_model
         if name not in known:
             of_its_kind = first_few((key for key in known if key[:2] == name[:2]), 12)
             hint = f"There are {of_its_kind}." if of_its_kind else "Run the test or the regression first."
@@ -435,7 +451,6 @@ class Session:
             (self._unavailable_scalars, changes.scalars),
             (self._unavailable_settings, changes.settings),
             (self._unavailable_results, ["r()"] if changes.r else []),
-            (self._unavailable_results, ["e()"] if changes.e else []),
         ):
             for name in names:
                 unavailable.lose(name, cause)
@@ -443,6 +458,7 @@ class Session:
             self.macros.unavailable_globals.lose_undefined(cause)
             for unavailable in (self._unavailable_scalars, *self._unavailable_matrices.values()):
                 unavailable.lose_undefined(cause)
+        self.models.lose(changes, cause)
         self.files.lose(changes, cause)
 
 
@@ -450,11 +466,16 @@ def _matches_with_case(pattern: str, names: Sequence[str]) -> bool:
     return any(fnmatchcase(name, pattern.replace("~", "*")) for name in names)
 
 
-class _SessionScope(Scope):
+class _StoredResultScope(Scope):
     def __init__(self, session: Session, table: Table, groups: Ints | None) -> None:
         super().__init__(table, groups)
         self._session = session
 
+    def stored_result(self, name: str) -> Value:
+        return self._session.stored_result(name)
+
+
+class _SessionScope(_StoredResultScope):
     def column_name(self, typed: str) -> str:
         return self._session.variable(typed)
 
@@ -464,6 +485,3 @@ class _SessionScope(Scope):
     def row_count(self, name: str) -> Value:
         self._session.require_available_data()
         return super().row_count(name)
-
-    def stored_result(self, name: str) -> Value:
-        return self._session.stored_result(name)

@@ -71,6 +71,7 @@ def _changes_of_unknown(text: str, variables: Collection[str]) -> Changes:
         files=_paths_in(text, variables),
         r=True,
         e=True,
+        models=others,
         unnamed=True,
     )
 

@@ -50,13 +50,21 @@ class Changes:
     folders: Sequence[str] = ()
     """Those that it would make."""
     settings: Sequence[str] = ()
-    """Among `type`, `varabbrev` and `cd`."""
+    """Among `type`, `varabbrev`, `level` and `cd`."""
     r: bool = False
     """It would leave results in r(). `Statement.sets_r` says the same for all uses of a statement."""
     e: bool = False
     """It would fit a model, which fills e(), `_b[]` and `_se[]`."""
+    models: Sequence[str] = ()
+    """The names under which it would store a model."""
+    model_list: bool = False
+    """It would change which models `esttab` shows by default."""
+    added_results: Sequence[str] = ()
+    """The names in e() that it would set, as `estadd` does."""
+    restrictions: bool = False
+    """It would change what `test, accumulate` adds to."""
     unnamed: bool = False
-    """It might also make files, matrices, scalars and global macros that it does not name."""
+    """It might also make files, matrices, scalars, global macros and stored models that it does not name."""
 
     def __or__(self, other: "Changes") -> "Changes":
         merged: dict[str, Any] = {}
@@ -83,7 +91,16 @@ class Changes:
 
 NO_CHANGES = Changes()
 ANYTHING = Changes(
-    dataset=True, matrices=["*"], global_macros=["*"], scalars=["*"], files=["*"], r=True, e=True, unnamed=True
+    dataset=True,
+    matrices=["*"],
+    global_macros=["*"],
+    scalars=["*"],
+    files=["*"],
+    r=True,
+    e=True,
+    models=["*"],
+    model_list=True,
+    unnamed=True,
 )
 """What another do-file might change."""
 

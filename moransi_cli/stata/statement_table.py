@@ -8,6 +8,8 @@ from moransi_cli.stata.statements import (
     confirm,
     control,
     display,
+    estimates,
+    esttab,
     generate,
     importing,
     keep_sort_rename,
@@ -15,6 +17,7 @@ from moransi_cli.stata.statements import (
     label,
     macros_and_loops,
     merge,
+    model_tests,
     pisati,
     prepare_variables,
     regression,
@@ -27,6 +30,7 @@ from moransi_cli.stata.statements import (
     spregress,
     summaries,
     use,
+    xsmle,
     xtset_spset,
 )
 
@@ -36,11 +40,14 @@ STATEMENTS = (
     *confirm.STATEMENTS,
     *control.STATEMENTS,
     *display.STATEMENTS,
+    *estimates.STATEMENTS,
+    *esttab.STATEMENTS,
     *generate.STATEMENTS,
     *importing.STATEMENTS,
     *keep_sort_rename.STATEMENTS,
     *label.STATEMENTS,
     *macros_and_loops.STATEMENTS,
+    *model_tests.STATEMENTS,
     *pisati.STATEMENTS,
     *regression.STATEMENTS,
     *saving.STATEMENTS,
@@ -54,10 +61,11 @@ STATEMENTS = (
     *spregress.STATEMENTS,
     *summaries.STATEMENTS,
     *use.STATEMENTS,
+    *xsmle.STATEMENTS,
     *xtset_spset.STATEMENTS,
 )
 _BY_TYPED_NAME = {typed: statement for statement in STATEMENTS for typed in statement.syntax.typed_names}
-_WITH_SUBCOMMANDS = {name[0] for name in _BY_TYPED_NAME if len(name) > 1} - {"mata"}
+_WITH_SUBCOMMANDS = {name[0] for name in _BY_TYPED_NAME if len(name) > 1} - {"mata", "spwmatrix"}
 
 
 def find_statement(text: str) -> tuple[Statement, str] | None:

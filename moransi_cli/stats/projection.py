@@ -100,6 +100,12 @@ class Projection:
         """The number of columns of E."""
         return self.effects.inverse_cholesky.shape[1] if self.effects else 0
 
+    def reordered(self, order: Ints) -> "Projection":
+        """For the same rows in this order."""
+        levels = None if self.levels is None else self.levels[order]
+        effects = self.effects and _Effects(self.effects.columns[order], self.effects.inverse_cholesky)
+        return Projection(self.dense[order], levels, effects)
+
     def on_levels(self, x: Floats) -> Floats:
         """SS'X"""
         return np.zeros(x.shape) if self.levels is None else np.asarray(self.levels @ (self.levels.T @ x))

@@ -95,6 +95,18 @@ class Fit:
     def is_perfect(self) -> bool:
         return self.rss <= _PERFECT_FIT * float(self.y @ self.y)
 
+    def reordered(self, order: Ints) -> "Fit":
+        """The fit of the same rows in this order."""
+        basis, loadings, level_means = self.estimator
+        return replace(
+            self,
+            estimator=Estimator(basis[order], loadings, None if level_means is None else level_means[order]),
+            projection=self.projection.reordered(order),
+            root=self.root[order],
+            y=self.y[order],
+            residuals=self.residuals[order],
+        )
+
 
 def least_squares(
     y: Floats,

@@ -131,12 +131,12 @@ def test_matrices_on_different_coordinates_give_no_model(script):
         script(text + "spregress crime income, ml dvarlag(W) errorlag(M)", strict=True)
 
 
-@pytest.mark.parametrize("option", ["vce(robust)", "impower(3)", "dvarlag(M)"])
+@pytest.mark.parametrize("option", ["vce(bootstrap)", "impower(3)", "dvarlag(M)"])
 def test_options_that_cannot_be_honored_give_no_model(script, option):
     with pytest.raises(MoransiError, match=option.partition("(")[0]):
         script(f"{SP}spmatrix create idistance M\nspregress crime income, ml dvarlag(W) {option}", strict=True)
 
 
 def test_the_log_says_which_table_is_not_written(script):
-    run = script(SP + "spregress crime income, ml dvarlag(W)\nesttab using table.rtf\nlrtest a b")
+    run = script(SP + "spregress crime income, ml dvarlag(W)\noutreg2 using table.rtf\nlincom income")
     assert run.said[-2:] == ["(skipped; table.rtf is not written)", "(skipped)"]

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -6,6 +8,7 @@ from syntax_fuzzing import jumble, result_or_none
 from moransi_cli import MoransiError, moransi
 from moransi_cli.api import COMMANDS
 from moransi_cli.errors import UsageError
+from moransi_cli.results import flatten
 from moransi_cli.stata.pasted import CommandCall, parse_pasted
 from tests.messages import refused
 
@@ -188,9 +191,13 @@ LAG = "errorlag(knn 3) x(x) y(y)"
     ],
 )
 def test_a_statement_gives_the_same_pasted_and_in_a_do_file(script, towns, text):
-    pasted = [result.to_dict() | {"warnings": None} for result in moransi(towns.frame, text)]
-    in_do_file = [result.to_dict() | {"warnings": None} for result in script(f"use towns\n{text}").results]
-    assert pasted == in_do_file
+    def cells(results):
+        names, rows = flatten([replace(result, warnings=()) for result in results])
+        return [*names, *(cell for row in rows for cell in row)]
+
+    pasted, in_do_file = cells(moransi(towns.frame, text)), cells(script(f"use towns\n{text}").results)
+    # A do-file fits its regression before the weights order the rows, so the same sums come in another order.
+    assert pasted == (pytest.approx(in_do_file, rel=1e-12, abs=0) if "errorlag" in text else in_do_file)
     assert pasted or text == "regress crime income, noheader"
 
 

@@ -46,7 +46,7 @@ def last(script):
         ("tabulate in line 3", f"tab group [aw=people], gen(d)\ncapture gen d1 = x\nmoransi d1, {KNN}"),
         ("lowess in line 3", f"lowess crime x, gen(smooth)\nmoransi smooth, {KNN}"),
         ("describe in line 3", f"describe, replace\n{TEST}"),
-        ("spbalance in line 3", f"spbalance, balance\n{TEST}"),
+        ("spbalance in line 3", f"spbalance if x > 1, balance\n{TEST}"),
         ("set obs in line 3", f"set obs 30\n{TEST}"),
         ("mystery in line 3", f"mystery\npreserve\nuse towns\nrestore\n{TEST}"),
         ("tab1 in line 3", f"tab1 group, gen(d)\nmoransi d1, {KNN}"),
@@ -206,7 +206,7 @@ def test_a_test_that_may_depend_on_a_skipped_statement_gives_no_number(last, roo
         "recode group 0=1 if crime > 1\nmvdecode people if x > 1, mv(0)\nclonevar copy = crime",
         "spwmatrix gecon y x, wname(V) wtype(inv) eignval(E) rowstand",
         'mata: st_matrix("B", J(2, 2, 1))\nmata: st_local("crime", "1")',
-        "regress crime x\nestimates store a\ndrop _est_a\ndrop _est* name\nspmat drop absent",
+        "regress crime x\nestimates store a\ndrop _est_a\ndrop _est* name\nspmat drop absent\nlist",
         f"program people\n{TEST}\nend\nxtreg crime people\nprogram drop people",
         f'program main\n{TEST}\nend\nesttab using t, title("main results")',
         "erase towns.dta\nshell ls\nsummarize nothing\nsummarize $nothing",
@@ -220,7 +220,7 @@ def test_what_no_test_depends_on_is_skipped_without_a_warning(last, text):
     assert Path("towns.dta").read_bytes() == before
 
 
-@pytest.mark.parametrize("model", ["spivregress", "spreg ml", "spregcs", "spivreg", "xsmle", "spxtregress", "spmlreg"])
+@pytest.mark.parametrize("model", ["spivregress", "spreg ml", "spregcs", "spivreg", "spxtivdfreg", "spmlreg"])
 def test_a_skipped_spatial_model_gives_a_null_result_and_a_warning(last, model):
     done = last(f"quietly {model} crime income, id(id)")
     assert (done.results[1].cmd, done.results[1].coefficients) == (model.split()[0], None)
@@ -286,7 +286,7 @@ def test_one_note_counts_what_was_skipped(last):
     ("text", "message"),
     [
         (f"mystery\n{TEST}", "In line 3, moransi is skipped.*mystery in line 2"),
-        ("xsmle crime", "In line 2, xsmle is skipped"),
+        ("xsmle crime, model(gspre)", "In line 2, xsmle is skipped"),
         ("xtile q = x\nxtreg crime\nspivregress crime (x = y), dvarlag(W)", "In line 4, spivregress is skipped"),
         ("xtile q = x\nxtreg crime x", "In line 3, xtreg is skipped"),
         ("xtile q = x\nmystery crime", "In line 3, mystery is skipped"),

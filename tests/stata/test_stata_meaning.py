@@ -239,7 +239,7 @@ def test_later_text_does_not_change_a_test(script, later):
     ("text", "message"),
     [
         ("regress crime income, level(90)", "level 90 is not applied"),
-        ("set level 99", "level 99 is not applied"),
+        ("set level 99\nregress crime income", "level 99 is not applied"),
         ("export delimited out.csv, datafmt", "datafmt is not applied"),
         ("import delimited in.csv, bindquotes(nobind)", "bindquotes(nobind) is not applied"),
         ("import delimited in.csv, stripquotes(no)", "stripquotes(no) is not applied"),

@@ -13,7 +13,7 @@ from moransi_cli.commands.long_tails import warn_of_long_tails
 from moransi_cli.commands.regression.driver import RegressionColumn, run_regressions
 from moransi_cli.commands.regression.fitted_model import Observations
 from moransi_cli.commands.regression.model import Model
-from moransi_cli.commands.regression.ols import fit_model
+from moransi_cli.commands.regression.ols import EarlierRegression, fit_model
 from moransi_cli.commands.regression.samples import (
     RegressionSample,
     RegressionWeights,
@@ -36,8 +36,14 @@ from moransi_cli.syntax.weights_spec import parse_spec
 
 
 def estat(
-    dataset: Dataset, options: EstatOptions, runner: Runner, diagnostics: RunDiagnostics, reghdfe: bool = False
+    dataset: Dataset,
+    options: EstatOptions,
+    runner: Runner,
+    diagnostics: RunDiagnostics,
+    reghdfe: bool = False,
+    earlier: EarlierRegression | None = None,
 ) -> Output[EstatResult]:
+    """A script gives the `earlier` regression, which is not fitted again where the weights leave it its sample."""
     if not options.errorlag:
         raise UsageError(
             f"Name the weights with {option('errorlag')}, as in {option('errorlag', 'contiguity')} or "
@@ -46,6 +52,9 @@ def estat(
     model = Model.parse(
         dataset.table, options.words(), options.absorb, options.aweight, options.vce, not options.noconstant, reghdfe
     )
+    if earlier:
+        # A pattern such as x* may match more variables by now.
+        model = replace(model, regressors=earlier.regression.model.regressors)
     sweep = lags_by_threshold([parse_spec(text) for text in options.errorlag], options, diagnostics)
     if options.residuals and len(sweep) > 1 and options.islands == "drop":
         raise UsageError(
@@ -57,7 +66,7 @@ def estat(
     samples = draw_regression_samples(dataset, model, sweep, diagnostics, within)
     columns = [RegressionColumn(options.residuals, f"Residuals of {model.depvar}")] if options.residuals else []
     tests = ResidualTestOptions(options.alternative, robust=model.vce is not None, lm=options.lm)
-    test = partial(_fit_and_test, tests, columns, RegressionWeights(runner))
+    test = partial(_fit_and_test, earlier, tests, columns, RegressionWeights(runner))
     unfitted = partial(_unfitted, template)
     output = run_regressions(samples, test, unfitted, columns, estat_tables, options, runner, diagnostics)
 
@@ -85,6 +94,7 @@ def _unfitted(template: EstatResult, sample: RegressionSample) -> list[EstatResu
 
 
 def _fit_and_test(
+    earlier: EarlierRegression | None,
     tests: ResidualTestOptions,
     columns: Sequence[RegressionColumn],
     weights: RegressionWeights,
@@ -96,7 +106,9 @@ def _fit_and_test(
     lags = weights.build(sample, diagnostics)
     kept = lags[0].kept
     rows = sample.places.first_rows[kept]
-    regression = fit_model(model, rows, diagnostics)
+    has_means_of_places = sample.places.place_of_row is not None
+    reused = earlier.on_rows(model, rows, diagnostics) if earlier and not has_means_of_places else None
+    regression = reused or fit_model(model, rows, diagnostics)
     summary = ols_summary(regression, diagnostics, Observations.of(model.table, sample.places, kept))
     warn_of_outliers(model.depvar, model.numbers(model.depvar)[rows], rows, diagnostics)
     keys = [units.weights_keys for units in sample.all_units]

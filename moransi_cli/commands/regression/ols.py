@@ -48,6 +48,30 @@ class Regression:
         return xb
 
 
+@dataclass(frozen=True)
+class EarlierRegression:
+    """One that a script has fitted to the same values. Its rows may have been sorted or dropped since."""
+
+    regression: Regression
+    positions: Ints
+    """Where each row of the table stood at that time."""
+
+    def on_rows(self, model: Model, rows: Ints, diagnostics: Diagnostics) -> Regression | None:
+        """None if this is another model or sample."""
+        earlier, wanted = self.regression, self.positions[rows]
+        if _specification(model) != _specification(earlier.model) or len(rows) != len(earlier.rows):
+            return None
+        order = np.empty(len(rows), np.int64)
+        order[np.argsort(wanted)] = np.argsort(earlier.rows)
+        if not np.array_equal(earlier.rows[order], wanted):
+            return None
+        return Regression(model, rows, design_columns(model, rows, diagnostics), earlier.fit.reordered(order))
+
+
+def _specification(model: Model) -> tuple[object, ...]:
+    return model.depvar, list(model.regressors), model.constant, list(model.absorbed), model.aweight
+
+
 def fit_model(model: Model, rows: Ints, diagnostics: Diagnostics) -> Regression:
     """`rows` are some of `model.usable`."""
     if not len(rows):

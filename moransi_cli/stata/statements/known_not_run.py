@@ -80,11 +80,11 @@ KNOWN = (
         "VERSion SEt LAbel FORMat NOTEs compress ssc net adopath sysdir cls more pause sleep beep Help "
         "which findit search about pwd dir ls type List BRowse MAcro-List MAcro-DIr RETurn-List ERETurn-List "
         "CRETurn-List SCAlar-List SCAlar-DIr MATrix-List MATrix-Dir MATrix-drop matlist PRogram-drop PRogram-Dir "
-        "PRogram-List discard spmatrix-note ESTimates-STOre ESTimates-clear "
-        "ESTimates-drop Query mata-clear mata-set mata-drop mata-Describe mata-mlib",
+        "PRogram-List discard spmatrix-note "
+        "Query mata-clear mata-set mata-drop mata-Describe mata-mlib",
         only_looks=True,
     ),
-    Known("LAbel-List LAbel-DIr timer memory spmatrix-dir ESTimates-Table ESTimates-dir", _R, only_looks=True),
+    Known("LAbel-List LAbel-DIr timer memory spmatrix-dir", _R, only_looks=True),
     Known("LAbel-copy", arguments=Names.LABEL_SETS, only_looks=True),
     Known("numlabel", Changes(label_sets=["*"]), only_looks=True),
     Known("LAbel-LANGuage", own_rule=named_outputs.label_language, only_looks=True),
@@ -103,7 +103,6 @@ KNOWN = (
     Known("Describe table", _R, with_option={"replace": _DATASET}, only_looks=True),
     Known("RETurn SRETurn", _R),
     Known("isid", with_option=dict.fromkeys(abbreviations("Sort"), Changes(row_order=True))),
-    Known("spbalance", _R, with_option={"balance": _DATASET}),
     # Plots. An example in Stata's manual has gmap for grmap.
     Known(
         "GRaph TWoway SCatter line HISTogram kdensity spmap grmap geoplot maptile tsline xtline qnorm pnorm qqplot "
@@ -123,11 +122,11 @@ KNOWN = (
         "meglm sem gsem pca factor mean proportion ratio total frontier stcox streg etregress didregress "
         "xtdidregress ppml acreg lasso elasticnet hetregress rdrobust threshold xtreg xtregar "
         "xtgls xtpcse xtgee xtlogit xtprobit xtologit xtoprobit xtpoisson xtnbreg xttobit xtivreg xthtaylor xtmixed "
-        "xtfrontier xtrc estpost ERETurn ESTimates-RESTore ESTimates-use",
+        "xtfrontier xtrc estpost ERETurn ESTimates-use",
         _MODEL,
     ),
-    Known("spxtregress spivregress spreg spivreg", _MODEL, result_class=SpregressResult),
-    Known("xsmle spxtivdfreg", _PANEL_MODEL, result_class=SpregressResult),
+    Known("spivregress spreg spivreg", _MODEL, result_class=SpregressResult),
+    Known("spxtivdfreg", _PANEL_MODEL, result_class=SpregressResult),
     # These write variables of their own choosing, over those that they made the last time.
     Known("ivreghdfe", _MODEL, with_option=dict.fromkeys(abbreviations("RESiduals"), overwritten(REGHDFE_RESIDUALS))),
     Known("ppmlhdfe", _MODEL, with_option={"d": overwritten("_ppmlhdfe_d")}),
@@ -146,11 +145,11 @@ KNOWN = (
     Known("xtabond xtabond2 xtdpd xtdpdsys xtdpdgmm xtivreg2 xtscc xtmg xtlsdvc", _PANEL_MODEL),
     # Postestimation and tests
     Known(
-        "estat TEst testparm testnl lincom nlcom mfx contrast pwcompare lrtest hausman linktest vif hettest "
+        "estat lincom nlcom mfx contrast pwcompare linktest vif hettest "
         "imtest ovtest bgodfrey dwstat fitstat lroc lstat lfit collin xttest0 ttest ttesti sdtest robvar prtest bitest "
         "ranksum signrank signtest kwallis median oneway ksmirnov swilk sfrancia sktest jb mvtest "
         "wntestq vargranger varstable varlmar boottest "
-        "ESTimates-STATs ESTimates-Describe ESTimates-Replay ESTimates-title",
+        "ESTimates-Describe ESTimates-Replay ESTimates-title",
         _R,
     ),
     Known("margins", _R, generates_several=True),
@@ -161,14 +160,14 @@ KNOWN = (
         "binscatter impute",
         _MODEL,
     ),
-    Known("estadd", _R, with_option={"replace": _MODEL}),
+    Known("estadd", _R, with_option=dict.fromkeys(abbreviations("Replace"), _MODEL | Changes(models=["*"]))),
     Known("predictnl spmat-lag", _R, Names.NEW_VARIABLE),
     Known("dfbeta", replace(_R, new_variables=["_dfbeta_*"])),
     # Tables and documents
-    Known("eststo collect", extension=".txt", takes_statement=True),
+    Known("collect", extension=".txt", takes_statement=True),
     Known("logout", extension=".txt", with_option={"clear": _DATASET}, takes_statement=True),
     Known(
-        "esttab estout outreg outreg2 outtable sum2docx reg2docx corr2docx t2docx tabout etable dtable "
+        "estout outreg outreg2 outtable sum2docx reg2docx corr2docx t2docx tabout etable dtable "
         "putdocx putpdf asdoc mat2txt xml_tab",
         _R,
         Names.USING_FILE,

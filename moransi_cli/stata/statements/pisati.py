@@ -18,10 +18,13 @@ from moransi_cli.pipeline.run import CommandFunction
 from moransi_cli.stata.command_runner import default_graph_path, record_results, run_on_data, stored_scalars
 from moransi_cli.stata.cut_matrices import match_for_test
 from moransi_cli.stata.matrices import MatrixKind, NamedMatrix
+from moransi_cli.stata.panel_matrices import first_rows_of_places
 from moransi_cli.stata.parser import Clause, ParsedStatement, Syntax
 from moransi_cli.stata.session import Session
+from moransi_cli.stata.skipped_outputs import Cause
 from moransi_cli.stata.statement import Statement
-from moransi_cli.stata.statement_effects import NO_CHANGES, Changes
+from moransi_cli.stata.statement_effects import NO_CHANGES, Changes, with_extension
+from moransi_cli.stata.statements import named_outputs
 from moransi_cli.stata.statements.spmatrix import read_matrix
 from moransi_cli.stata.statements.xtset_spset import ONE_ROW_EACH, panel_variables
 from moransi_cli.syntax.numlist import parse_numlist
@@ -88,6 +91,26 @@ def _matrix_from_file(session: Session, typed: str, name: str, normalize: str, d
         supplied = replace(supplied, diagonal=supplied.diagonal[kept])
     ids = id_keys(spec.supplied.ids or ())
     return NamedMatrix(replace(spec, supplied=supplied), None, ids=[ids[row] for row in kept] if ids else ())
+
+
+def spwmatrix_import(session: Session, parsed: ParsedStatement) -> None:
+    """Jeanty's command makes a plain matrix, as `spatwmat` does. The file itself tells its format."""
+    name, normalize = parsed.required("wname"), "row" if "rowstand" in parsed.options else "none"
+    if not parsed.using:
+        raise UsageError("Write spwmatrix import using FILE, wname(W).")
+    typed = with_extension(parsed.using, ".dta") if "dta" in parsed.options else parsed.using
+    matrix = _matrix_from_file(session, typed, name, normalize)
+    # Only the matrix itself is made.
+    session.lose(_spwmatrix_changes(parsed), Cause("the other outputs of spwmatrix", session.diagnostics.place))
+    for file in _spwmatrix_changes(parsed).files:
+        session.diagnostics.note(f"spwmatrix makes the matrix {name}, but does not write the file {file}.")
+    session.set_matrix(name, MatrixKind.PISATI, matrix)
+    session.say(f"Weights matrix {name}: {matrix.size:,} x {matrix.size:,}, {matrix.spec.text}")
+
+
+def _spwmatrix_changes(parsed: ParsedStatement) -> Changes:
+    options = {name: values[-1] for name, values in parsed.options.items()}
+    return replace(named_outputs.spwmatrix(parsed.arguments, options), matrix_family=MatrixKind.PISATI.value)
 
 
 def _alternative(parsed: ParsedStatement) -> str:
@@ -221,10 +244,7 @@ def _panel_weights(session: Session, typed: str, place: str, time: str) -> Weigh
     """The file's matrix, row-normalized, with the panel's places in ascending order as its IDs."""
     data = session.data
     matrix = _matrix_from_file(session, typed, "W", "row")
-    places = data.take(np.unique(data.ranks([place]), return_index=True)[1])
-    if places.column(place).kind == "code":
-        # Stata's panel IDs are numbers, so 05 comes before 100.
-        places = places.take(np.argsort(places.column(place).numbers(), kind="stable"))
+    places = data.take(first_rows_of_places(data, place, np.ones(data.n_rows, np.bool_)))
     if places.n_rows != matrix.size:
         raise MoransiError(
             f"{matrix.spec.path} has {counted(matrix.size, 'place')}, but {place} has {places.n_rows:,}."
@@ -253,6 +273,17 @@ STATEMENTS = (
         spatwmat,
         check=_distance_spec,
         changes=lambda parsed: Changes(matrices=[parsed.required("name"), *parsed.options.get("eigenval", ())]),
+    ),
+    Statement(
+        Syntax(
+            "spwmatrix import",
+            Clause.USING,
+            "dta text ROWstand conn XPort() eignval() eignvar() mataf gwt() matlab()",
+            required_options="WName()",
+        ),
+        spwmatrix_import,
+        changes=_spwmatrix_changes,
+        clears_r=True,
     ),
     Statement(
         Syntax("spatgsa", Clause.IF_IN, "Moran Geary go TWOtail", required_options="Weights()"),

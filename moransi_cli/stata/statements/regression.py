@@ -13,11 +13,12 @@ from moransi_cli.commands.estat.ols_summary import ols_summary
 from moransi_cli.commands.estat.results import EstatResult
 from moransi_cli.commands.estat.tables import regression_tables, residual_test_tables
 from moransi_cli.commands.regression.model import Model
-from moransi_cli.commands.regression.ols import fit_model
+from moransi_cli.commands.regression.ols import EarlierRegression, fit_model
 from moransi_cli.data.categories import level_values
 from moransi_cli.data.tables.columns import NumberColumn
 from moransi_cli.errors import MoransiError, NotSupported, UsageError
 from moransi_cli.options.commands import EstatOptions
+from moransi_cli.stata.coefficients import regression_coefficients
 from moransi_cli.stata.command_runner import (
     record_results,
     resolve_keywords,
@@ -32,7 +33,6 @@ from moransi_cli.stata.command_syntax import (
     report_unapplied_options,
 )
 from moransi_cli.stata.data_in_memory import DataInMemory
-from moransi_cli.stata.estimates import RegressionEstimates, SpatialEstimates
 from moransi_cli.stata.matrices import MatrixKind
 from moransi_cli.stata.matrix_lags import PISATI_FIRST, SP_FIRST, match_lags
 from moransi_cli.stata.parser import Clause, ParsedStatement, Syntax
@@ -43,6 +43,7 @@ from moransi_cli.stata.statements.generate import add_variable, parse_new_variab
 from moransi_cli.stata.statements.known_not_run import saved_fixed_effects
 from moransi_cli.stata.statements.spregress import spatial_predictions
 from moransi_cli.stata.storage_types import NUMBER_TYPES
+from moransi_cli.stata.stored_models import StoredRegression, StoredSpatialModel
 from moransi_cli.syntax.expression_values import MISSING
 from moransi_cli.syntax.qualifiers import select_rows
 
@@ -57,7 +58,7 @@ def _estat_keywords(parsed: ParsedStatement) -> dict[str, Any]:
 def regress(command: str, session: Session, parsed: ParsedStatement) -> None:
     """`regress`, `areg` or `reghdfe`. With `errorlag()`, which Stata's lack, `estat moran` follows at once."""
     keywords = resolve_keywords(session, _estat_keywords(parsed), EstatOptions)
-    report_unapplied_options(parsed, session.diagnostics)
+    report_unapplied_options(parsed, EstatOptions, session.diagnostics, session.level)
     residuals = keywords.pop("residuals", None)
     error_lags = keywords.pop("errorlag", ())
     by = keywords.pop("by", "")
@@ -106,17 +107,20 @@ def _fit_by_group(
         summary = ols_summary(regression, session.diagnostics)
         session.show(regression_tables(summary))
         sample[regression.rows] = True
-    estimates = RegressionEstimates(
+    stored = StoredRegression(
+        command=command,
+        result=summary,
+        coefficients=regression_coefficients(summary),
+        scalars=_scalars(summary, command),
         data=data,
         rows=regression.rows,
         variables=model.variables,
         varlist=options.words(),
-        stored=_stored(summary, command),
         regression=regression,
         keywords=keywords,
         typed_condition=session.typed_condition,
     )
-    session.set_estimates(estimates)
+    session.models.set_fitted(stored)
     session.set_r({})
     return sample
 
@@ -132,13 +136,9 @@ def _groups(data: DataInMemory, by: Sequence[str], selected: Bools) -> Iterator[
         yield [f"{name} = {levels[name][group][1]}" for name in by], members
 
 
-def _stored(summary: EstatResult, command: str) -> dict[str, Scalar]:
-    stored = {f"e({key})": value for key, value in stored_scalars(summary).items()}
-    stored["e(cmd)"] = command
-    for name, coefficient in (summary.coefficients or {}).items():
-        stored[f"_b[{name}]"] = coefficient.b
-        stored[f"_se[{name}]"] = coefficient.se or 0.0
-    return stored
+def _scalars(summary: EstatResult, command: str) -> dict[str, Scalar]:
+    assert summary._fitted and summary._fitted.likelihood
+    return {**stored_scalars(summary), "cmd": command, "ll": summary._fitted.likelihood.value}
 
 
 def _predicted_statistic(parsed: ParsedStatement) -> str:
@@ -150,8 +150,8 @@ def _predicted_statistic(parsed: ParsedStatement) -> str:
 
 def predict(session: Session, parsed: ParsedStatement) -> None:
     statistic = _predicted_statistic(parsed)
-    if isinstance(estimates := session.estimates, SpatialEstimates):
-        values = np.nan_to_num(spatial_predictions(session, estimates, statistic), nan=MISSING)
+    if isinstance(model := session.unchanged_model, StoredSpatialModel):
+        values = np.nan_to_num(spatial_predictions(session, model, statistic), nan=MISSING)
     elif statistic in ("rform", "naive", "ucresiduals"):
         raise MoransiError(f"predict takes {statistic} only after spregress.")
     else:
@@ -160,23 +160,23 @@ def predict(session: Session, parsed: ParsedStatement) -> None:
     add_variable(session, name, storage_type, values, session.selected(parsed))
 
 
-def _last_regression(session: Session) -> RegressionEstimates:
-    estimates = session.estimates
-    if not isinstance(estimates, RegressionEstimates):
+def _last_regression(session: Session) -> StoredRegression:
+    stored = session.unchanged_model
+    if not isinstance(stored, StoredRegression):
         raise MoransiError("This tests the residuals of regress, but the last model is spatial. Run regress first.")
-    return estimates
+    return stored
 
 
 def _predictions(session: Session, statistic: str) -> Floats:
     """`d` is the absorbed effect. Where effects are absorbed, only the regression's own rows have a residual."""
-    estimates = _last_regression(session)
-    regression = estimates.regression
+    stored = _last_regression(session)
+    regression = stored.regression
     y = regression.model.numbers(regression.model.depvar)
     xb = regression.predict()
     residuals = np.full(len(y), np.nan) if regression.model.absorbed else y - xb
     residuals[regression.rows] = regression.residuals
     values = {"xb": xb, "residuals": residuals, "xbd": y - residuals, "d": y - residuals - xb}[statistic]
-    return np.nan_to_num(values[estimates.positions(session.data)], nan=MISSING)
+    return np.nan_to_num(values[stored.positions(session.data)], nan=MISSING)
 
 
 def _add_residuals(session: Session, name: str, replacing: bool) -> None:
@@ -219,9 +219,9 @@ def spatdiag(session: Session, parsed: ParsedStatement) -> None:
 
 
 def _estimation_sample(session: Session) -> Bools:
-    estimates = session.estimates
-    sample = estimates.sample(session.data)
-    if sample.sum() < len(estimates.rows):
+    stored = session.unchanged_model
+    sample = stored.sample(session.data)
+    if sample.sum() < len(stored.rows):
         raise MoransiError("Rows of the regression have been dropped since it ran. Run it again first.")
     return sample
 
@@ -235,18 +235,19 @@ def _test_residuals(
     selected: Bools,
 ) -> None:
     """Run our `estat` with the last regression's model. Each error lag is the name of a matrix, or a spec."""
-    estimates = _last_regression(session)
-    conditions = dict.fromkeys([estimates.typed_condition, session.typed_condition])
+    stored = _last_regression(session)
+    conditions = dict.fromkeys([stored.typed_condition, session.typed_condition])
     session.typed_condition = ", ".join(filter(None, conditions))
     data, selected, spec_of_lag, matrix_options, _ = match_lags(session, error_lags, kinds, selected)
     specs = [spec_of_lag[lag] for lag in error_lags]
-    all_keywords: dict[str, Any] = {**estimates.keywords, **keywords, **matrix_options}
-    options = EstatOptions(estimates.varlist[0], errorlag=specs, **all_keywords)
-    model = estimates.regression.model
+    all_keywords: dict[str, Any] = {**stored.keywords, **keywords, **matrix_options}
+    options = EstatOptions(stored.varlist[0], errorlag=specs, **all_keywords)
+    model = stored.regression.model
     if model.aweight:
         options = options.changed(residuals=_RESIDUALS)
-    command = partial(estat, reghdfe=model.reghdfe)
-    output = run_on_data(session, name, command, data, estimates.varlist, options, selected)
+    earlier = EarlierRegression(stored.regression, stored.positions(data))
+    command = partial(estat, reghdfe=model.reghdfe, earlier=earlier)
+    output = run_on_data(session, name, command, data, stored.varlist, options, selected)
     tables = [table for result in output.results for table in residual_test_tables(result)]
     record_results(session, output.results, tables)
     if model.aweight:

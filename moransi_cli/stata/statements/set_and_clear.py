@@ -1,12 +1,13 @@
 """`clear`, and those forms of `set` that matter for the numbers. The other forms are skipped."""
 
 from moransi_cli.errors import NotSupported, UsageError
-from moransi_cli.stata.command_syntax import warn_of_level
+from moransi_cli.options.commands import SpregressOptions
 from moransi_cli.stata.matrices import MatrixKind
 from moransi_cli.stata.parser import ParsedStatement, Syntax
 from moransi_cli.stata.session import Session
 from moransi_cli.stata.statement import Statement
-from moransi_cli.stata.statement_effects import NO_CHANGES, Changes
+from moransi_cli.stata.statement_effects import Changes
+from moransi_cli.stata.stored_models import Models
 
 
 def set_obs(session: Session, parsed: ParsedStatement) -> None:
@@ -26,14 +27,14 @@ def set_varabbrev(session: Session, parsed: ParsedStatement) -> None:
 
 
 def set_level(session: Session, parsed: ParsedStatement) -> None:
-    warn_of_level(parsed.arguments, session.diagnostics)
+    session.set_setting("level", str(SpregressOptions().changed(level=parsed.arguments).level))
 
 
 def clear(session: Session, parsed: ParsedStatement) -> None:
     if parsed.arguments in ("", "all", "*"):
         session.clear_data()
     if parsed.arguments in ("results", "all", "*"):
-        session.set_estimates(None)
+        session.models = Models()
         session.set_r({})
     if parsed.arguments in ("all", "*"):
         session.drop_scalars("*")
@@ -50,6 +51,6 @@ STATEMENTS = (
     Statement(Syntax("SEt OBs", free_text=True), set_obs, changes=Changes(dataset=True)),
     Statement(Syntax("SEt TYpe", options="PERManently"), set_type, changes=Changes(settings=["type"])),
     Statement(Syntax("SEt varabbrev", options="PERManently"), set_varabbrev, changes=Changes(settings=["varabbrev"])),
-    Statement(Syntax("SEt Level", options="PERManently"), set_level, changes=NO_CHANGES),
+    Statement(Syntax("SEt Level", options="PERManently"), set_level, changes=Changes(settings=["level"])),
     Statement(Syntax("clear"), clear, changes=_cleared),
 )

@@ -1,4 +1,4 @@
-"""`xtset`, `tsset` and `spset`. As in Stata, the dataset's characteristics hold what they declare."""
+"""`xtset`, `tsset`, `spbalance` and `spset`. As in Stata, the dataset's characteristics hold what they declare."""
 
 import re
 from pathlib import Path
@@ -10,7 +10,7 @@ from moransi_cli.data.matching.rows import RowsToMatch
 from moransi_cli.data.matching.shapes import SP_ID, find_shapes
 from moransi_cli.data.table import Table
 from moransi_cli.data.tables.columns import NumberColumn
-from moransi_cli.errors import MoransiError, UsageError, first_few
+from moransi_cli.errors import MoransiError, UsageError, counted, first_few
 from moransi_cli.stata.parser import ParsedStatement, Syntax
 from moransi_cli.stata.session import Session
 from moransi_cli.stata.statement import Statement
@@ -68,6 +68,26 @@ def _declare_panel(session: Session, parsed: ParsedStatement, panel: str, time: 
     if (panel, time) != _declared(session.data) or "delta" in parsed.options:
         session.data = session.data.with_characteristics(settings)
     session.say(f"Panel variable: {panel or 'none'}" + (f"\n Time variable: {time}" if time else ""))
+
+
+def spbalance(session: Session, parsed: ParsedStatement) -> None:
+    """With `balance`, it drops the places that lack a period."""
+    data = session.data
+    if len(panel := panel_variables(data)) < 2:
+        raise MoransiError("spbalance needs a panel.", "Declare it first, as in xtset id year.")
+    data.require_distinct(panel, ONE_ROW_EACH)
+    places, periods = data.ranks(panel[:1]), data.ranks(panel[1:])
+    is_complete = np.bincount(places)[places] == periods.max(initial=-1) + 1
+    n_dropped = int((~is_complete).sum()) if "balance" in parsed.options else 0
+    if n_dropped:
+        if not is_complete.any():
+            raise MoransiError("No place has all periods.", "Keep fewer periods.")
+        session.data = data.keep_rows(is_complete)
+        n_places = len(np.unique(places[~is_complete]))
+        session.say(f"({counted(n_dropped, 'row')} of {counted(n_places, 'incomplete place')} dropped)")
+    is_balanced = bool(n_dropped or is_complete.all())
+    session.say("(data strongly balanced)" if is_balanced else "(data not strongly balanced)")
+    session.set_r({"balanced": int(is_balanced), "Ndropped": n_dropped})
 
 
 def _delta(session: Session, parsed: ParsedStatement) -> float:
@@ -201,6 +221,7 @@ def _declares_settings(parsed: ParsedStatement) -> Changes:
 STATEMENTS = (
     Statement(Syntax("xtset", options=_PANEL_OPTIONS), xtset, changes=_declares_settings, clears_r=True),
     Statement(Syntax("tsset", options=_PANEL_OPTIONS), tsset, changes=_declares_settings, clears_r=True),
+    Statement(Syntax("spbalance", options="balance"), spbalance, changes=_declares_settings, sets_r=True),
     Statement(
         Syntax("spset", options="modify replace clear coord() coordsys() shpfile() noshpfile"),
         spset,
