@@ -197,7 +197,9 @@ def test_a_statement_gives_the_same_pasted_and_in_a_do_file(script, towns, text)
 
     pasted, in_do_file = cells(moransi(towns.frame, text)), cells(script(f"use towns\n{text}").results)
     # A do-file fits its regression before the weights order the rows, so the same sums come in another order.
-    assert pasted == (pytest.approx(in_do_file, rel=1e-12, abs=0) if "errorlag" in text else in_do_file)
+    if "errorlag" in text:
+        in_do_file = [pytest.approx(cell, rel=1e-12) if isinstance(cell, float) else cell for cell in in_do_file]
+    assert pasted == in_do_file
     assert pasted or text == "regress crime income, noheader"
 
 
