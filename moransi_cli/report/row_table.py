@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
 from typing import NamedTuple
 
+from moransi_cli.errors import first_few
 from moransi_cli.rendering.paper_table import (
     Cell,
     Number,
@@ -18,8 +19,10 @@ from moransi_cli.rendering.paper_table import (
     stars_note,
 )
 from moransi_cli.report.paper_notes import by_variables, group_text, normalization_name, weights_name
-from moransi_cli.report.table_parts import distinct, dropped_lines, island_lines, note_lines
+from moransi_cli.report.table_parts import distinct, dropped_lines, island_lines
 from moransi_cli.results import VariableResult, WeightedResult, paper_layout_of
+
+_MAX_LISTED = 10
 
 
 class ZTest(NamedTuple):
@@ -120,7 +123,18 @@ def _setting_notes(common: Mapping[str, str]) -> list[str]:
 
 
 def _sample_notes(results: Sequence[WeightedResult]) -> list[str]:
-    return [*island_lines(results), *dropped_lines(results), *note_lines(results)]
+    """Rows that lack their test for the same reason share a note."""
+    rows_by_reason: dict[str, list[int]] = {}
+    for row, result in enumerate(results, start=1):
+        if result.note:
+            rows_by_reason.setdefault(as_note(result.note), []).append(row)
+    reasons = [
+        f"Missing in {'row' if len(rows) == 1 else 'rows'} {first_few(rows, _MAX_LISTED)} of this table: {reason}"
+        for reason, rows in rows_by_reason.items()
+    ]
+    if len(reasons) > _MAX_LISTED:
+        reasons[_MAX_LISTED:] = ["Further rows are empty for other reasons"]
+    return [*island_lines(results), *dropped_lines(results), *reasons]
 
 
 @paper_layout_of(WeightedResult)

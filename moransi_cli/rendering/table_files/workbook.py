@@ -19,7 +19,7 @@ from moransi_cli.rendering.table_files.ruled_rows import RuledRow, ruled_rows
 
 _BORDERS = {0.0: 0, LIGHT_RULE: 1, HEAVY_RULE: 2}
 _FONT_SIZE = 10
-_LINE_HEIGHT = 13.5
+_LINE_HEIGHT, _MAX_ROW_HEIGHT = 13.5, 409
 _A4 = 9
 # Widths are counted in digits.
 _MIN_COLUMN_WIDTH, _MAX_COLUMN_WIDTH, _MIN_TABLE_WIDTH = 8, 50, 60
@@ -120,7 +120,7 @@ def _write_paragraph(sheet: Any, line: int, text: str, widths: Sequence[float], 
     """Across all columns. Excel does not find the height of a merged cell by itself."""
     if text:
         sheet.merge_range(line, 0, line, len(widths) - 1, "", style)
-        sheet.set_row(line, _LINE_HEIGHT * _n_lines(text, sum(widths)) + 4)
+        sheet.set_row(line, min(_LINE_HEIGHT * (_n_lines(text, sum(widths)) + 0.3), _MAX_ROW_HEIGHT))
         _write_text(sheet, line, 0, text, style)
 
 
