@@ -10,7 +10,7 @@ from moransi_cli.report.table_parts import ISLAND_TREATMENTS
 from moransi_cli.results import GroupResult, WeightsKeys
 
 _NORMALIZATIONS = {
-    "row": "row-standardized",
+    "row": "row-normalized",
     "none": "not normalized",
     "spectral": "divided by the largest eigenvalue",
     "minmax": "minmax-normalized",
@@ -68,6 +68,9 @@ def _kind_name(spec: str) -> str:
 
 
 def normalization_name(keys: WeightsKeys) -> str:
+    # Supplied weights may have been normalized elsewhere.
+    if keys.normalize == "none" and keys.swm in ("file", "matrix", "neighbors"):
+        return "as given"
     return _NORMALIZATIONS.get(keys.normalize, keys.normalize)
 
 

@@ -148,9 +148,16 @@ def describe_weights(keys: Sequence[WeightsKeys]) -> str:
         parts.append(f"distance < {exact(first.td)} {first.dunit or ''}".rstrip())
     if first.weight:
         parts.append(f"weighted by {first.weight}")
-    parts.append(" or ".join(distinct(_NORMALIZATIONS.get(k.normalize, f"{k.normalize} normalization") for k in keys)))
+    parts.append(" or ".join(distinct(map(_normalization, keys))))
     methods = distinct(key.method for key in keys if key.method)
     return ", ".join(parts) + (f"; method: {', '.join(methods)}" if methods else "")
+
+
+def _normalization(keys: WeightsKeys) -> str:
+    # An object from Python often comes with normalized rows.
+    if keys.normalize == "none" and keys.swm == "matrix":
+        return "as given"
+    return _NORMALIZATIONS.get(keys.normalize, f"{keys.normalize} normalization")
 
 
 def distance_lines(keys: Iterable[WeightsKeys]) -> list[str]:

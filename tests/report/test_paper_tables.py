@@ -100,7 +100,7 @@ def test_groups_are_columns_with_spatial_terms_and_impacts(labelled):
     assert [cell.rstrip("*") for cell in totals] == [f"{result.impacts['INC'].total.b:.3f}" for result in results]
     for name, key in (("Log likelihood", "ll"), ("AIC", "aic"), ("BIC", "bic")):
         assert entry(rows, name) == [f"{getattr(result, key):.3f}" for result in results]
-    assert "Spatial weights M: 6 nearest neighbors, row-standardized." in rows[-1][0]
+    assert "Spatial weights M: 6 nearest neighbors, row-normalized." in rows[-1][0]
     assert any("negative number" in note for note in results.notes)
 
 
@@ -157,7 +157,7 @@ def test_a_dynamic_panel_has_its_own_rows():
     ]
     firsts = {section.heading: str(section.rows[0][1]) for section in table.sections}
     assert (firsts["Short-run indirect impacts"], firsts["Long-run total impacts"]) == ("6.000*", "10.000*")
-    foot = [entry(rows, name)[0] for name in ("Place effects", "Period effects", "N", "Places", "Periods")]
+    foot = [entry(rows, name)[0] for name in ("Individual effects", "Time effects", "N", "Places", "Periods")]
     assert foot == ["fixed", "fixed", "1,200", "100", "12"]
     assert entry(rows, "Hausman test", 2) == ["-1.500", ""]
     assert entry(rows, "Test of x = 0", 2) == ["20.000***", "[<0.001]"]
@@ -234,7 +234,17 @@ def test_morans_i_by_year(samples, tmp_path):
         "<0.01",
     ]
     assert (rows[2][2], rows[2][-1]) == (f"{second['I']:.2f}*", f"{second['pI']:.2f}")
-    assert "Spatial weights: 8 nearest neighbors, row-standardized." in rows[-1][0]
+    assert "Spatial weights: 8 nearest neighbors, row-normalized." in rows[-1][0]
+
+
+def test_supplied_weights_are_not_called_unnormalized(samples):
+    """Their rows may have been normalized elsewhere, as these were."""
+    file = samples / "columbus.shp"
+    weights = moransi_cli.spmatrix(file, swm="queen").to_sparse()
+    results = moransi(file, "CRIME", swm=weights)
+    assert ", as given" in str(results)
+    assert ", as given" in " ".join(str(results.table()).split())
+    assert "not normalized" in " ".join(str(moransi(file, "CRIME", swm="queen", normalize="none").table()).split())
 
 
 def test_stars_follow_the_permutations(samples):

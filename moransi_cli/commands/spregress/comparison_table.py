@@ -32,10 +32,10 @@ _MODELS = {
 _ESTIMATORS = {"gs2sls": "generalized spatial two-stage least squares", "ml": "maximum likelihood"}
 _TESTS = {"wald_sar": "Wald test against SAR", "wald_sem": "Wald test against SEM", "hausman": "Hausman test"}
 _EFFECTS = {
-    "individual": {"Place effects": "fixed"},
-    "time": {"Period effects": "fixed"},
-    "both": {"Place effects": "fixed", "Period effects": "fixed"},
-    "random": {"Place effects": "random"},
+    "individual": {"Individual effects": "fixed"},
+    "time": {"Time effects": "fixed"},
+    "both": {"Individual effects": "fixed", "Time effects": "fixed"},
+    "random": {"Individual effects": "random"},
 }
 
 paper_layout_of(SpregressResult)(model_tables)
