@@ -22,6 +22,8 @@ ROOT = Path(__file__).resolve().parent.parent
 MANUAL = sorted((ROOT / "docs").rglob("*.md"))
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *MANUAL]
 UPDATE = os.environ.get("UPDATE_DOCS") == "1"
+SCREENSHOTS = {"crime_page.png"}
+"""Pictures that are taken in a browser, so that no example writes them."""
 
 SHELL_EXAMPLE = re.compile(
     r"^```sh\n(?P<script>.*?)^```\n(?:\n*```text\n(?P<shown>.*?)^```\n)?", re.DOTALL | re.MULTILINE
@@ -118,7 +120,7 @@ def test_shell_examples(page, workspace, capsys):
         return f"```sh\n{example['script']}```\n\n```text\n{output}```\n"
 
     true_text = SHELL_EXAMPLE.sub(with_real_output, read(page))
-    pictures = [path for path, _ in links(page) if path.parent == ROOT / "docs/images"]
+    pictures = [path for path, _ in links(page) if path.parent == ROOT / "docs/images" and path.name not in SCREENSHOTS]
     if UPDATE:
         page.write_bytes(true_text.encode())
         for picture in pictures:
