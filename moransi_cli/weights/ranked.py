@@ -24,7 +24,7 @@ _STEP_SHARE = 0.07
 _LAST_STEP_SHARE = 0.2
 """And at most this share of the ranks that are left. If a few values stand out, the low tail rests on those ranks."""
 
-_ROWS_PER_BLOCK = 2**16
+_ROWS_PER_BLOCK = 2**17
 _SAMPLING_TASKS = 32
 _MIN_SAMPLED_ROWS = 640
 _SPARSE_ROWS_PER_TASK = 2**12
@@ -123,13 +123,19 @@ def _unequal_rows(weights: Weights, places: Ints, edges: Ints, may_sample: bool,
         counts = neighbor_counts(weights, runner)
         # A task that samples its rows first looks at all n places once, so such tasks are few.
         tasks = _nearby_rows(weights, places, max(weights.n // _SAMPLING_TASKS, _MIN_SAMPLED_ROWS))
-        parts = runner.map_here(partial(_sample_rows, weights, counts, edges), tasks)
+        read = partial(_sample_rows, weights, counts, edges)
     else:
         tasks = _nearby_rows(weights, places, _rows_per_read(weights))
-        parts = runner.map_here(partial(_read_rows, weights, edges), tasks)
-    cumulative = np.vstack([part.cumulative for part in parts])
-    cumulative /= cumulative[:, [-1]]
-    links = np.concatenate([part.links for part in parts])
+        read = partial(_read_rows, weights, edges)
+    cumulative = np.empty((len(places), len(edges)))
+    links = np.empty(len(places), dtype=np.int64)
+    starts = np.cumsum([0, *map(len, tasks)])
+
+    def fill(task: int) -> None:
+        rows, part = read(tasks[task]), slice(starts[task], starts[task + 1])
+        cumulative[part], links[part] = rows.cumulative / rows.cumulative[:, [-1]], rows.links
+
+    runner.map_here(fill, range(len(tasks)))
     return RankedBlock(np.concatenate(tasks), np.arange(len(places)), RankedRows(edges, cumulative, links))
 
 

@@ -102,7 +102,8 @@ def _subsample(weights: StreamedWeights, rows: Ints, sample: _Sample, fineness: 
     ranks = np.cumsum(counts)
     # The strata widen gradually after the certain places, until they reach their share of the rank.
     certain = _CERTAIN_PLACES_PER_ROW * max(len(rows), _ROWS_PER_SAMPLE)
-    widths = np.minimum((ranks / certain) ** 3, ranks * _STRATUM_SHARE / fineness)
+    multiples = ranks / certain
+    widths = np.minimum(multiples * multiples * multiples, ranks * _STRATUM_SHARE / fineness)
     widths = np.minimum(widths, (ranks[-1] - ranks) * _LAST_STRATUM_SHARE / fineness)
     strata = np.floor(np.cumsum(counts / np.maximum(widths, counts)))
     firsts = np.flatnonzero(np.diff(strata, prepend=-1))
@@ -113,35 +114,50 @@ def _subsample(weights: StreamedWeights, rows: Ints, sample: _Sample, fineness: 
 
 def _measure(weights: StreamedWeights, rows: Ints, links: Ints, sample: _Sample) -> tuple[Floats, Floats, Bools]:
     """The last three fields of `SampledRows`."""
+    certain_first = np.argsort(sample.counts > 1, kind="stable")
+    sampled, sizes = sample.places[certain_first], sample.counts[certain_first].astype(np.float64)
+    certain, strata = np.s_[:, : np.count_nonzero(sizes == 1)], np.s_[:, np.count_nonzero(sizes == 1) :]
+
     places = weights.places
-    targets, sources = places.take(rows).xyz, places.take(sample.places).xyz
+    targets, sources = places.take(rows).xyz, places.take(sampled).xyz
     if worth_compiling(weights.n):
-        tile = np.empty((len(rows), len(sample.places)))
+        tile = np.empty((len(rows), len(sampled)))
         fill_weights_tile(targets, sources, places.surface, weights.decay, tile)
     else:
         tile = weights.decay.weights(squared_tile(targets, sources, places.surface))
     tile *= weights.row_factors[rows, None]
-    tile *= weights.column_factors[sample.places]
-    tile[rows[:, None] == sample.places] = 0.0
+    tile *= weights.column_factors[sampled]
+    tile[rows[:, None] == sampled] = 0.0
 
     # Adjust the counts of the strata to the known number of neighbors, and then their weights to the known total.
-    is_certain = sample.counts == 1
-    counts = np.where(tile > 0, sample.counts.astype(np.float64), 0.0)
-    counts *= _ratio_adjustment(counts, is_certain, links.astype(np.float64))
+    counts = (tile > 0) * sizes
+    counts[strata] *= _ratios(counts[certain].sum(axis=1), counts[strata].sum(axis=1), links.astype(np.float64))
     totals = weights.sums.rows[rows]
-    tile *= _ratio_adjustment(counts * tile, is_certain, totals)
+    tile[strata] *= _ratios(tile[certain].sum(axis=1), np.einsum("ij,ij->i", counts[strata], tile[strata]), totals)
 
     squares = weights.sums.row_squares[rows]
     variance = squares - totals**2 / (weights.n - 1)
     is_reliable = np.abs(np.einsum("ij,ij,ij->i", counts, tile, tile) - squares) < _MAX_VARIANCE_ERROR * variance
     is_reliable &= np.abs(counts.sum(axis=1) - links) < 0.5
-    order = np.argsort(-tile, axis=1) + len(sample.places) * np.arange(len(rows))[:, None]
+    order = _descending_order(tile)
     return tile.take(order), counts.take(order), is_reliable
 
 
-def _ratio_adjustment(terms: Floats, is_certain: Bools, totals: Floats) -> Floats:
-    """Factors for the terms that are not certain, under which each row adds up to its total."""
-    certain, estimated = (terms @ np.column_stack([is_certain, ~is_certain]).astype(np.float64)).T
+def _ratios(certain: Floats, estimated: Floats, totals: Floats) -> Floats:
+    """For each row, the factor for the estimated part under which both parts add up to the total."""
     is_adjusted = estimated > _MIN_ADJUSTED_SHARE * totals
-    ratios = np.divide(np.maximum(totals - certain, 0), estimated, out=np.ones(len(terms)), where=is_adjusted)
-    return np.where(is_certain, 1.0, ratios[:, None])
+    return np.divide(np.maximum(totals - certain, 0), estimated, out=np.ones(len(totals)), where=is_adjusted)[:, None]
+
+
+def _descending_order(tile: Floats) -> Ints:
+    """For each row, the positions in the whole tile of its weights, from the largest down.
+
+    NumPy sorts several times as fast as it finds an order. So each weight carries its position in place of its last
+    bits. Read as whole numbers, the bits of numbers that are not negative have the order of those numbers.
+    """
+    last_bits = (1 << tile.size.bit_length()) - 1
+    keys = ~tile.view(np.int64) & ~last_bits
+    keys |= np.arange(tile.size).reshape(tile.shape)
+    keys.sort()
+    keys &= last_bits
+    return keys

@@ -10,7 +10,7 @@ from scipy import sparse, stats
 
 from moransi_cli import moransi
 from moransi_cli.runtime.task_runner import Runner
-from moransi_cli.stats.calibrated import calibrated_tails, monte_carlo
+from moransi_cli.stats.calibrated import calibrated_tails, monte_carlo, screening, steps
 from moransi_cli.stats.moments import standardized
 from moransi_cli.weights.sparse import sparse_weights
 
@@ -140,20 +140,43 @@ def test_a_decay_over_all_places_against_true_shuffles(spec):
     assert_calibrated(tails(w, y, lags)[:, places].swapaxes(0, 1), wanted)
 
 
-@pytest.mark.parametrize("variable", ["v", "m"])
-def test_neither_the_screen_nor_the_table_of_positions_changes_a_count(variable, monkeypatch):
+@pytest.mark.parametrize("kind", ["normal", "outliers"])
+@pytest.mark.parametrize(("spec", "threshold"), [("pow 2", np.inf), ("pow 1", 400)])
+def test_the_screens_skip_most_shuffles_and_lose_hardly_a_hit(spec, threshold, kind, monkeypatch):
+    """Each place gets a lag that is extreme in about one shuffle of 300, among them those that hold the outliers."""
     monkeypatch.setattr("moransi_cli.stats.calibrated._STAGES", ())
-    monkeypatch.setattr("moransi_cli.stats.calibrated._MAX_SHUFFLES", 2**14)
-    frame = dense.places("cities", 300)
-    w, y = dense.weights(dense.distances(frame), "pow 2"), frame[variable].to_numpy()
-    screened = tails(w, y)
+    monkeypatch.setattr("moransi_cli.stats.calibrated._MAX_SHUFFLES", 2**15)
+    n, random = 300, np.random.default_rng(0)
+    distances = dense.distances(dense.places("cities", n))
+    w = dense.weights(distances, spec) * (distances < threshold)
+    y = random.normal(size=n) if kind == "normal" else random.lognormal(0, 2, n)
+    shuffled = random.permuted(np.tile(y, (1000, 1)), axis=1).T
+    lags = np.quantile(w @ shuffled, [0.003, 0.997], axis=1).T
 
-    def everything(screen, sums, _):
-        return np.ones((len(screen.blocks), sums.shape[1]), dtype=bool)
+    exact_lags, hits = [], monte_carlo._Counter.hits
 
-    monkeypatch.setattr(monte_carlo._Screen, "passes", everything)
-    monkeypatch.setattr("moransi_cli.stats.calibrated.shuffles._MAX_PLACES_FOR_TABLE", 0)
-    np.testing.assert_array_equal(screened, tails(w, y))
+    def counted_hits(counter, sample):
+        exact_lags.append(len(counter.members) * len(sample.chosen))
+        return hits(counter, sample)
+
+    monkeypatch.setattr(monte_carlo._Counter, "hits", counted_hits)
+    screened, with_screens = tails(w, y, lags), sum(exact_lags)
+    monkeypatch.setattr(screening.Screen, "raise_cutoffs", lambda screen, shuffles: None)
+    exact_lags.clear()
+    unscreened = tails(w, y, lags)
+    assert with_screens < sum(exact_lags) / 2
+    has_enough_hits = unscreened > 50 / 2**15
+    ratios = screened[has_enough_hits] / unscreened[has_enough_hits]
+    np.testing.assert_allclose(ratios, 1, atol=0.08)
+    assert ratios.mean() == pytest.approx(1, abs=0.002)
+
+
+def test_groups_of_rows_by_their_concentration_give_the_same_tails(monkeypatch):
+    frame = dense.places("cities", 200)
+    w, y = dense.weights(dense.distances(frame), "pow 2"), np.random.default_rng(0).normal(size=200)
+    together = tails(w, y)
+    monkeypatch.setattr(steps, "_MAX_ROWS_PER_GROUP", 100)
+    assert_calibrated(tails(w, y), together)
 
 
 def p_values(frame, variables, **options):

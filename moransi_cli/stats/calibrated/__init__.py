@@ -5,7 +5,8 @@ values and on the place's weights in order of size. Two methods find its tails:
 
     saddlepoint.py   A saddlepoint approximation. It is taken where its own check finds it accurate, and where a tail
                      is too small for any number of shuffles to reach.
-    monte_carlo.py   Sequential Monte Carlo, with the shuffles of shuffles.py, for all other tails.
+    monte_carlo.py   Sequential Monte Carlo, for all other tails. Its shuffles come from shuffles.py, and screening.py
+                     picks out those that are worth a close look.
 
 Both work on the rows of weights as steps.py lays them out.
 """
@@ -90,7 +91,9 @@ def _fill_block(
         variables = _variables(z, columns[first : first + size].tolist())
         pairs = [(alike, group) for alike in variables for group in groups(alike.discrete)]
         tasks = [_task(alike, group, lag, weights.sums.rows) for alike, group in pairs]
-        for (alike, group), results in zip(pairs, runner.map(_tails, (block.rows, tie), tasks), strict=True):
+        # A lone task runs in this thread, and can use the others.
+        work = partial(_tails, runner=runner) if len(tasks) == 1 else _tails
+        for (alike, group), results in zip(pairs, runner.map(work, (block.rows, tie), tasks), strict=True):
             for tail, result in zip(tails, results, strict=True):
                 tail[group.places[:, None], alike.columns] = result.reshape(len(group.places), -1)
 
@@ -114,8 +117,9 @@ def _task(variables: _Variables, group: Group, lag: Floats, row_sums: Floats) ->
     return _Task(variables.values, variables.discrete, group.rows, ObservedLags(scaled_lags.ravel(), rows, held))
 
 
-def _tails(shared: tuple[RankedRows, float], task: _Task) -> Floats:
+def _tails(shared: tuple[RankedRows, float], task: _Task, runner: Runner | None = None) -> Floats:
     """The high and the low tail of each observed lag."""
+    runner = runner or Runner()
     rows_of_block, tie = shared
     values, observed = task.values, task.observed
     steps = shared_steps(rows_of_block.take(task.rows), values, task.discrete)
@@ -126,15 +130,16 @@ def _tails(shared: tuple[RankedRows, float], task: _Task) -> Floats:
     is_tried = np.zeros(len(observed.lag), dtype=np.bool_)
     is_smooth = (steps.weights[:, 0] ** 2 <= _MAX_SMOOTH_SHARE * (steps.weights**2 @ steps.widths))[observed.row]
     for shuffles, reach in _STAGES:
-        test.run(shuffles)
+        test.run(shuffles, runner)
         # Smooth rows get the approximation first. For the others it can be of use only in a small tail.
         is_small = (test.is_open & (test.hits < _SMALL_TAIL * shuffles)).any(axis=0)
         chosen = (is_smooth | is_small) & ~is_tried
-        approximate[:, chosen], is_accurate[chosen] = saddlepoint_tails(cumulants, steps, observed.take(chosen), tie)
+        found = saddlepoint_tails(cumulants, steps, observed.take(chosen), tie, runner)
+        approximate[:, chosen], is_accurate[chosen] = found
         is_tried |= chosen
         is_out_of_reach = ((approximate < reach) & (test.hits == 0)).any(axis=0)
         test.is_open &= ~(is_accurate | is_out_of_reach)
-    test.run(_MAX_SHUFFLES)
+    test.run(_MAX_SHUFFLES, runner)
 
     counts = np.maximum(test.shuffles, 1)
     # With few hits, take the approximation, but no further from their number than about two standard errors.

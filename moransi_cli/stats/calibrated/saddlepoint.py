@@ -21,6 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from moransi_cli.arrays import Bools, Floats, Ints
+from moransi_cli.runtime.task_runner import Runner
 from moransi_cli.stats.calibrated.steps import ObservedLags, Steps
 from moransi_cli.stats.pvalues import normal_p
 
@@ -109,7 +110,9 @@ def _bin_starts(values: Floats) -> Ints:
     return np.unique(starts[starts < n])
 
 
-def saddlepoint_tails(cumulants: CumulantFunction, steps: Steps, observed: ObservedLags, tie: float) -> Approximation:
+def saddlepoint_tails(
+    cumulants: CumulantFunction, steps: Steps, observed: ObservedLags, tie: float, runner: Runner
+) -> Approximation:
     """The values must have a mean of 0. Lags that differ by less than `tie` count as equal."""
     if not len(observed.lag):
         return Approximation(np.empty((2, 0)), np.empty(0, dtype=np.bool_))
@@ -122,19 +125,16 @@ def saddlepoint_tails(cumulants: CumulantFunction, steps: Steps, observed: Obser
         weights = np.pad(steps.weights, [(0, 0), (0, 1)])
         widths = np.broadcast_to(np.append(steps.widths, others - steps.widths.sum()), weights.shape)
 
-    count = len(observed.lag)
-    tails = np.empty((2, count))
-    is_accurate = np.empty(count, dtype=np.bool_)
     gaps = _Gaps.between(cumulants.values)
     size = max(_STEPS_IN_CACHE // weights.shape[1], 1)
-    for first in range(0, count, size):
-        part = slice(first, first + size)
-        some = observed.take(part)
+
+    def approximate_part(first: int) -> Approximation:
+        some = observed.take(slice(first, first + size))
         with np.errstate(all="ignore"):  # A lag that has no saddlepoint ends as NaN, or as not converged.
-            tails[:, part], is_accurate[part] = _approximate(
-                cumulants, gaps, weights[some.row], widths[some.row].astype(np.float64), some, tie
-            )
-    return Approximation(tails, is_accurate)
+            return _approximate(cumulants, gaps, weights[some.row], widths[some.row].astype(np.float64), some, tie)
+
+    tails, is_accurate = zip(*runner.map_here(approximate_part, range(0, len(observed.lag), size)), strict=True)
+    return Approximation(np.hstack(tails), np.concatenate(is_accurate))
 
 
 class _Gaps(NamedTuple):

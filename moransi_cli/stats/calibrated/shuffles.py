@@ -1,8 +1,9 @@
 """Random permutations at a cost that depends on the number of steps in a row of weights, and not on n.
 
-A lag needs only the sum of the values in each step. So the values are put on a ring in random order, and the steps are
-laid on the ring as arcs that do not overlap, in random order and with random gaps. That assigns distinct values to all
-ranks, and every assignment is equally likely. The sum over an arc is the difference of two cumulative sums.
+A lag needs only the sum of the values in each step. So the values are put on a ring in random order, and the ranks are
+laid on the ring as a few arcs that do not overlap, in random order and with random gaps. That assigns distinct values
+to all ranks, and every assignment is equally likely. The sum over an arc, or over a step within it, is the difference
+of two cumulative sums.
 
 Each layout of the arcs is used on several rings, and each ring with many layouts. Two shuffles therefore have a slight
 dependence, which adds to the variance of an estimate but does not bias it.
@@ -10,6 +11,7 @@ dependence, which adds to the variance of an estimate but does not bias it.
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -17,135 +19,51 @@ from numpy.typing import NDArray
 
 from moransi_cli.arrays import Floats, Ints
 
+Float32s: TypeAlias = NDArray[np.float32]
+
+ORDINARY = -1
+"""Stands for a held value whose absence from the shuffles would hardly change a tail."""
+
 _MAX_SHUFFLES_PER_LAYOUT = 128
-_MIN_BATCH, _MAX_BATCH = 2**13, 2**17
-_SHUFFLES_IN_CACHE = 2**8
-_MAX_PLACES_FOR_TABLE = 2**13
-"""Up to here, a table of all positions finds a value's step faster than a search does."""
+_MIN_BATCH, _MAX_BATCH = 2**13, 2**18
+_SUMS_IN_CACHE = 2**18
 _MIN_RINGS = 8
 _VALUES_ON_RINGS = 2**22
 _VALUES_ON_TURNED_RINGS = 2**17
 _SUMS_PER_VALUE = 64
 """The rings are replaced once they have given this many sums for each value on them."""
-_VALUES_PER_SHUFFLE_FOR_LONG_ARCS = 4
-"""A ring holds few long arcs that differ much. Where a lag rests on those, the rings are replaced sooner."""
+_SHUFFLES_PER_VALUE_FOR_LONG_ARCS = (1 / 64, 1 / 4)
+"""A ring holds few long arcs that differ much. Where a lag rests on those, the rings are replaced twice in each round,
+within these limits."""
 
 
-class _Rings:
-    """The values in an order for each ring. A layout gives a shuffle on each ring, at `turns` consecutive positions."""
+class Arcs:
+    """Steps of these `widths`, joined into arcs. Arc k has the steps from edges[k] up to edges[k + 1]."""
 
-    def __init__(self, values: Floats, order: NDArray[np.int32], turns: int) -> None:
-        n, count = order.shape
-        self.count = count
-        self.shuffles_per_layout = count * turns
-        self._order = order
-        # The sums go twice round, so that no arc has to wrap. All rings lie side by side in memory.
-        self.cumulative = np.zeros((2 * n + turns, count))
-        np.cumsum(values.take(order), axis=0, out=self.cumulative[1 : n + 1])
-        for start in range(n, len(self.cumulative) - 1, n):
-            later = self.cumulative[start + 1 : start + 1 + n]
-            np.add(self.cumulative[1 : len(later) + 1], self.cumulative[start], out=later)
-        rounded = self.cumulative.astype(np.float32).ravel()
-        self.rounding_error = float(np.finfo(np.float32).eps * max(rounded.max(), -rounded.min()))
-        self._rounded_by_position = sliding_window_view(rounded, self.shuffles_per_layout)[::count]
-
-    def rounded_at(self, positions: Ints) -> NDArray[np.float32]:
-        """The cumulative sums at these positions in single precision, with a last axis for the turns and rings."""
-        table = self._rounded_by_position
-        # `take` is the faster, but it would first copy a table whose rows overlap.
-        return np.asarray(table.take(positions, axis=0) if table.flags.c_contiguous else table[positions])
-
-    @cached_property
-    def positions(self) -> NDArray[np.int32]:
-        """Where each value lies on each ring."""
-        positions = np.empty(self._order.shape, dtype=np.int32)
-        np.put_along_axis(positions, self._order, np.arange(len(positions), dtype=np.int32)[:, None], axis=0)
-        return positions
-
-
-class Shuffles:
-    """A batch of `count` shuffles over steps of the given `widths`. They are numbered by layout, turn and ring."""
-
-    def __init__(self, rings: _Rings, widths: Ints, n: int, count: int, random: np.random.Generator) -> None:
-        self.count = count
-        self.steps = len(widths)
-        self.rounding_error = rings.rounding_error
-        self._rings = rings
-        self._widths = widths
-        self._n = n
-        layouts, steps = shape = (count // rings.shuffles_per_layout, len(widths))
-        self._origins = random.integers(0, n, layouts)
-        # For each layout, the arcs in their order on the ring. Their positions count from the layout's origin.
-        self._arc_steps = random.random(shape).argsort(axis=1)
-        gaps_before = np.sort(random.integers(0, n - widths.sum() + 1, shape), axis=1)
-        self._arc_ends = np.cumsum(widths[self._arc_steps], axis=1) + gaps_before - gaps_before[:, [0]]
-        self._arc_starts = self._arc_ends - widths[self._arc_steps]
-        # The same starts in the order of the steps, as positions on the ring.
-        self._starts = np.empty((layouts, steps), dtype=np.int64)
-        np.put_along_axis(self._starts, self._arc_steps, (self._arc_starts + self._origins[:, None]) % n, axis=1)
-
-    def sums(self, chosen: Ints) -> Floats:
-        """For each of the chosen shuffles and each step, the sum of the values."""
-        layout, turn_and_ring = np.divmod(chosen, self._rings.shuffles_per_layout)
-        first_cells = self._starts * self._rings.count
-        sums = np.empty((len(chosen), self.steps))
-        for first in range(0, len(chosen), _SHUFFLES_IN_CACHE):
-            part = slice(first, first + _SHUFFLES_IN_CACHE)
-            cells = first_cells.take(layout[part], axis=0)
-            cells += turn_and_ring[part, None]
-            at_starts = self._rings.cumulative.take(cells)
-            cells += self._widths * self._rings.count
-            np.subtract(self._rings.cumulative.take(cells), at_starts, out=sums[part])
-        return sums
-
-    def rounded_sums(self, first: int, count: int) -> NDArray[np.float32]:
-        """The same sums, by step and shuffle, for consecutive shuffles. This is many times faster, but less exact.
-
-        `first` and `count` are multiples of _MAX_SHUFFLES_PER_LAYOUT.
-        """
-        per_layout = self._rings.shuffles_per_layout
-        starts = self._starts[first // per_layout : (first + count) // per_layout].T.copy()
-        sums = self._rings.rounded_at(starts + self._widths[:, None])
-        sums -= self._rings.rounded_at(starts)
-        return np.asarray(sums.reshape(len(self._widths), -1))
-
-    def steps_of(self, values: Ints, chosen: Ints) -> NDArray[np.int16]:
-        """The step in which each of these values, given by their indices, lies in each chosen shuffle; or -1."""
-        layout, turn_and_ring = np.divmod(chosen, self._rings.shuffles_per_layout)
-        turn, ring = np.divmod(turn_and_ring, self._rings.count)
-        positions = self._rings.positions[values].take(ring, axis=1)
-        positions -= ((self._origins[layout] + turn) % self._n).astype(np.int32)
-        positions += (positions < 0) * np.int32(self._n)
-        if self._n <= _MAX_PLACES_FOR_TABLE:
-            return np.asarray(self._step_at_position.take(positions + self._n * layout))
-        starts, steps = self._stretches
-        return np.asarray(steps.take(np.searchsorted(starts, positions + self._n * layout, side="right") - 1))
-
-    @cached_property
-    def _stretches(self) -> tuple[Ints, NDArray[np.int16]]:
-        """With all layouts put end to end: where each arc and each gap after it starts, and its step or -1."""
-        shifts = self._n * np.arange(len(self._origins))[:, None, None]
-        starts = np.stack([self._arc_starts, self._arc_ends], axis=2) + shifts
-        steps = np.stack([self._arc_steps, np.full(self._arc_steps.shape, -1)], axis=2)
-        return starts.ravel(), steps.ravel().astype(np.int16)
-
-    @cached_property
-    def _step_at_position(self) -> NDArray[np.int16]:
-        starts, steps = self._stretches
-        return np.repeat(steps, np.diff(starts, append=self._n * len(self._origins)))
+    def __init__(self, step_widths: Ints, edges: Ints) -> None:
+        ranks = np.append(0, np.cumsum(step_widths))
+        self.first_steps = edges[:-1]
+        self.last_steps = edges[1:] - 1
+        self.first_ranks = ranks[self.first_steps]
+        self.widths = np.diff(ranks[edges])
+        self.step_widths = step_widths
+        self.step_of_rank = np.repeat(np.arange(len(step_widths)), step_widths)
+        self.arc_of_step = np.repeat(np.arange(len(self.widths)), np.diff(edges))
+        self.step_offsets = ranks[:-1] - self.first_ranks[self.arc_of_step]
+        """Where each step starts within its arc."""
 
 
 class Shuffler:
-    """Makes batches of shuffles of `values` over steps of the given `widths`. Its seed is fixed."""
+    """Makes batches of shuffles of `values` over the `arcs`. Its seed is fixed."""
 
-    def __init__(self, values: Floats, widths: Ints) -> None:
+    def __init__(self, values: Floats, arcs: Arcs) -> None:
         self._values = values
-        self._widths = widths
+        self._arcs = arcs
         self._random = np.random.default_rng(0)
         self._rings: _Rings | None = None
         self._shuffles_on_rings = 0
         # A turn by one position brings new values to arcs of one rank, but nearly the same sum to longer arcs.
-        if widths.max() == 1:
+        if self._arcs.widths.max() == 1:
             self._ring_count = _power_of_two(_VALUES_ON_TURNED_RINGS / len(values), 1)
             self._turns = _MAX_SHUFFLES_PER_LAYOUT // self._ring_count
         else:
@@ -153,27 +71,159 @@ class Shuffler:
             self._turns = 1
 
     @cached_property
-    def _orders(self) -> NDArray[np.int32]:
-        """A random order of the values for each ring, as a column."""
-        orders = [self._random.permutation(len(self._values)).astype(np.int32) for _ in range(self._ring_count)]
-        return np.column_stack(orders)
-
-    def batches(self, total: int, long_arcs: bool) -> Iterator[Shuffles]:
-        """`total` new shuffles, which is a multiple of _MAX_SHUFFLES_PER_LAYOUT."""
+    def _first_rings(self) -> tuple[Floats, NDArray[np.int32]]:
+        """For each ring, as a column: the values in a random order, and the position of each value."""
         n = len(self._values)
-        size = _MAX_BATCH
-        lifetime = _SUMS_PER_VALUE * n * self._ring_count / len(self._widths)
+        positions = np.array([self._random.permutation(n) for _ in range(self._ring_count)], dtype=np.int32)
+        values = np.empty(positions.shape)
+        np.put_along_axis(values, positions, self._values, axis=1)
+        return values.T.copy(), positions.T
+
+    def batches(self, total: int, long_arcs: bool) -> Iterator["Shuffles"]:
+        """`total` new shuffles, which is a power of two and at least _MAX_SHUFFLES_PER_LAYOUT."""
+        n = len(self._values)
+        lifetime = _SUMS_PER_VALUE * n * self._ring_count / len(self._arcs.widths)
         if long_arcs:
-            lifetime = n * self._ring_count / _VALUES_PER_SHUFFLE_FOR_LONG_ARCS
-            size = _power_of_two(lifetime, _MIN_BATCH, _MAX_BATCH)
+            least, most = (n * self._ring_count * share for share in _SHUFFLES_PER_VALUE_FOR_LONG_ARCS)
+            lifetime = min(max(total / 2, least), most)
+        size = _power_of_two(lifetime, _MIN_BATCH, _MAX_BATCH)
         for first in range(0, total, size):
             count = min(total - first, size)
             if self._rings is None or self._shuffles_on_rings + count > lifetime:
                 # One permutation of the positions serves all rings. Any two rings are still independent.
-                self._rings = _Rings(self._values, self._orders.take(self._random.permutation(n), axis=0), self._turns)
+                order = self._random.permutation(n)
+                self._rings = _Rings(*self._first_rings, order, self._arcs.widths.max(), self._turns)
                 self._shuffles_on_rings = 0
             self._shuffles_on_rings += count
-            yield Shuffles(self._rings, self._widths, n, count, self._random)
+            yield Shuffles(self._values, self._rings, self._arcs, count, self._random)
+
+
+class _Rings:
+    """The `values` of each ring, taken in a new `order`. A layout gives a shuffle at `turns` positions of each ring."""
+
+    def __init__(self, values: Floats, positions: NDArray[np.int32], order: Ints, longest_arc: int, turns: int) -> None:
+        n, self.count = values.shape
+        self.shuffles_per_layout = self.count * turns
+        self._old_positions = positions
+        self._new_position = np.empty(n, dtype=np.int32)
+        self._new_position[order] = np.arange(n)
+        # The sums go on past the end of the ring, so that no arc has to wrap. All rings lie side by side in memory.
+        self.cumulative = np.zeros((n + longest_arc + turns, self.count))
+        np.cumsum(values.take(np.resize(order, len(self.cumulative) - 1), axis=0), axis=0, out=self.cumulative[1:])
+        rounded = self.cumulative.astype(np.float32).ravel()
+        self._rounded_by_position = sliding_window_view(rounded, self.shuffles_per_layout)[:: self.count]
+
+    def rounded_at(self, positions: Ints) -> Float32s:
+        """The cumulative sums at these positions in single precision, with a last axis for the turns and rings."""
+        table = self._rounded_by_position
+        # `take` is the faster, but it would first copy a table whose rows overlap.
+        return np.asarray(table.take(positions, axis=0) if table.flags.c_contiguous else table[positions])
+
+    def positions_of(self, values: Ints) -> NDArray[np.int32]:
+        """Where these values, given by their indices, lie on each ring."""
+        return self._new_position[self._old_positions[values]]
+
+
+class Shuffles:
+    """A batch of `count` shuffles. They are numbered by layout, turn and ring."""
+
+    def __init__(self, values: Floats, rings: _Rings, arcs: Arcs, count: int, random: np.random.Generator) -> None:
+        self._count = count
+        self.values = values
+        self.steps = len(arcs.step_widths)
+        self._rings = rings
+        self._arcs = arcs
+        n = len(values)
+        # Arranging the arcs takes time. With few rings, an arrangement therefore serves several layouts.
+        repeats = _MAX_SHUFFLES_PER_LAYOUT // rings.shuffles_per_layout
+        shape = (count // _MAX_SHUFFLES_PER_LAYOUT, len(arcs.widths))
+        self._order = random.random(shape).argsort(axis=1)
+        widths = arcs.widths[self._order]
+        gaps_before = np.sort(random.integers(0, n - arcs.widths.sum() + 1, shape), axis=1)
+        self._offsets = (np.cumsum(widths, axis=1) - widths + gaps_before - gaps_before[:, [0]]).T.astype(np.int32, "C")
+        """For the arcs in their order on the ring, and each arrangement, how far they start from the first arc."""
+        self._origins = random.integers(0, n, repeats * len(self._order), dtype=np.int32)
+        by_arc = np.empty(self._offsets.shape, dtype=np.int32)
+        np.put_along_axis(by_arc, self._order.T, self._offsets, axis=0)
+        self._starts = (np.tile(by_arc, repeats) + self._origins) % n
+        """For each arc and layout, its first position on the ring."""
+
+    def parts(self) -> list[range]:
+        """The numbers of the shuffles, in parts whose `arc_sums` fit in the cache."""
+        size = _power_of_two(_SUMS_IN_CACHE / len(self._arcs.widths), _MAX_SHUFFLES_PER_LAYOUT, self._count)
+        return [range(first, first + size) for first in range(0, self._count, size)]
+
+    def arc_sums(self, part: range) -> Float32s:
+        """For each arc and each shuffle of the part, the sum of the values in single precision."""
+        per_layout = self._rings.shuffles_per_layout
+        starts = self._starts[:, part.start // per_layout : part.stop // per_layout].astype(np.int64)
+        sums = self._rings.rounded_at(starts + self._arcs.widths[:, None])
+        sums -= self._rings.rounded_at(starts)
+        return sums.reshape(len(starts), -1)
+
+    def step_sums(self, chosen: Ints) -> Floats:
+        """For each of the chosen shuffles and each step, the exact sum of the values. This is many times slower."""
+        arcs, rings = self._arcs, self._rings
+        layout, turn_and_ring = np.divmod(chosen, rings.shuffles_per_layout)
+        cells = (self._starts.T[layout] * rings.count + turn_and_ring[:, None]).take(arcs.arc_of_step, axis=1)
+        cells += arcs.step_offsets * rings.count
+        at_starts = rings.cumulative.take(cells)
+        cells += arcs.step_widths * rings.count
+        return np.asarray(rings.cumulative.take(cells) - at_starts)
+
+    def steps_of(self, values: Ints, chosen: Ints) -> Ints:
+        """The step in which each of these values, given by their indices, lies in each chosen shuffle.
+
+        A value that lies in a gap between the arcs gets the last step.
+        """
+        arcs, n = self._arcs, len(self.values)
+        layout, turn_and_ring = np.divmod(chosen, self._rings.shuffles_per_layout)
+        turn, ring = np.divmod(turn_and_ring, self._rings.count)
+        offsets = self._rings.positions_of(values)[:, ring] - ((self._origins[layout] + turn) % n).astype(np.int32)
+        offsets += (offsets < 0) * np.int32(n)
+        arrangement = layout % len(self._order)
+        has_begun = self._offsets.take(arrangement, axis=1)[:, None, :] <= offsets
+        last_begun = has_begun.view(np.uint8).sum(axis=0, dtype=np.int16) - 1
+        arc, into_arc = self._order[arrangement, last_begun], offsets - self._offsets[last_begun, arrangement]
+        return arcs.step_of_rank[np.where(into_arc < arcs.widths[arc], arcs.first_ranks[arc] + into_arc, -1)]
+
+
+class Rows(NamedTuple):
+    """Rows of weights by step. The last step is one spare rank without weight."""
+
+    weights: Floats
+    held: Ints
+    """For each row, the index of the value that is not permuted, or ORDINARY."""
+
+
+class Sample(NamedTuple):
+    """Some chosen shuffles of a batch, with their `step_sums`."""
+
+    shuffles: Shuffles
+    chosen: Ints
+    sums: Floats
+
+    def take(self, index: Ints) -> "Sample":
+        return Sample(self.shuffles, self.chosen[index], self.sums.take(index, axis=0))
+
+    def parts(self, size: int) -> Iterator["Sample"]:
+        for first in range(0, len(self.chosen), size):
+            yield Sample(self.shuffles, self.chosen[first : first + size], self.sums[first : first + size])
+
+    def lags(self, rows: Rows) -> Floats:
+        """The lag of each row in each shuffle.
+
+        A shuffle moves all n values, but the test keeps the place's own value out. So that value is swapped with the
+        one at the spare rank, which leaves the other values in uniformly random order.
+        """
+        lags = rows.weights @ self.sums.T
+        holders = np.flatnonzero(rows.held != ORDINARY)
+        if len(holders):
+            distinct, index = np.unique(rows.held[holders], return_inverse=True)
+            steps = self.shuffles.steps_of(distinct, self.chosen)[index]
+            swap_weights = rows.weights.take(steps + rows.weights.shape[1] * holders[:, None])
+            lags[holders] += swap_weights * (self.sums[:, -1] - self.shuffles.values[rows.held[holders], None])
+        return lags
 
 
 def _power_of_two(wanted: float, least: int, most: int = _MAX_SHUFFLES_PER_LAYOUT) -> int:

@@ -4,6 +4,7 @@ Rows that share their steps can share their shuffles. Both methods take time in 
 there are only as many as the weights and the values need.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from moransi_cli.arrays import Bools, Floats, Ints
 from moransi_cli.weights.ranked import RankedBlock, RankedRows
 
 _MAX_ROWS_PER_GROUP = 2**15
+_SHARE_OF_WIDE_ROWS = 1 / 64
 _MAX_ENDS_PER_GROUP = 64
 _ROUNDING = 1e-12
 _FADED = 1e-9
@@ -26,8 +28,9 @@ _DISCRETE_ENDS_PER_DOUBLING = 64
 _OUTLIER_Z = 20
 _OUTLIER_SHARE = 0.02
 
-# Limits for joining steps. The first two are shares of the variance of a row's lag.
+# Limits for joining steps. The first three are shares of the variance of a row's lag.
 _MAX_LOST_VARIANCE = 3e-4
+_MAX_LOST_VARIANCE_OF_ARC = 0.02
 _MAX_STEP_VARIANCE = 1 / 12
 _MAX_RANK_RATIO = 3
 _ROWS_TO_JUDGE_BY = 2**11
@@ -42,6 +45,8 @@ class Steps(NamedTuple):
     """For each row and step, the weight of each of those ranks."""
     equal_links: Ints
     """The number of neighbors of each row that weighs them all alike, and 0 for the other rows."""
+    arc_edges: Ints
+    """Arc k joins the steps from arc_edges[k] up to arc_edges[k + 1]. The few arcs give a rough outline of the rows."""
 
 
 class ObservedLags(NamedTuple):
@@ -79,13 +84,22 @@ def groups_of_rows(block: RankedBlock, discrete: bool) -> list[Group]:
     groups = []
     for group in range(group_of_row.max() + 1):
         members = np.flatnonzero(group_of_row == group)
-        for rows in np.array_split(members, (len(members) - 1) // _MAX_ROWS_PER_GROUP + 1):
+        for rows in _split_by_concentration(block.rows, members):
             new_row = np.full(len(group_of_row), -1)
             new_row[rows] = np.arange(len(rows))
             row_of_place = new_row[block.row_of_place]
             is_member = row_of_place >= 0
             groups.append(Group(block.places[is_member], rows, row_of_place[is_member]))
     return groups
+
+
+def _split_by_concentration(rows: RankedRows, members: Ints) -> list[Ints]:
+    """Groups of a bounded size. The few rows whose weight is spread most widely need twice the steps of the others."""
+    if len(members) <= _MAX_ROWS_PER_GROUP:
+        return [members]
+    by_largest_weight = members[np.argsort(rows.cumulative[members, 1], kind="stable")]
+    widest, others = np.split(by_largest_weight, [math.ceil(len(members) * _SHARE_OF_WIDE_ROWS)])
+    return [*np.array_split(others, math.ceil(len(others) / _MAX_ROWS_PER_GROUP)), widest]
 
 
 def shared_steps(rows: RankedRows, values: Floats, discrete: bool) -> Steps:
@@ -98,7 +112,9 @@ def shared_steps(rows: RankedRows, values: Floats, discrete: bool) -> Steps:
     has_outlier = squares.max() > min(_OUTLIER_SHARE * squares.sum(), _OUTLIER_Z**2 * squares.mean())
     max_loss = _ROUNDING if has_outlier else _MAX_LOST_VARIANCE
     edges = np.union1d(_needed_edges(rows, edges, len(values), max_loss), ends)
-    return Steps(np.diff(edges), rows.mean_weights(edges), np.where(_has_equal_weights(rows), rows.links, 0))
+    arc_edges = np.searchsorted(edges, _needed_edges(rows, edges, len(values), _MAX_LOST_VARIANCE_OF_ARC))
+    equal_links = np.where(_has_equal_weights(rows), rows.links, 0)
+    return Steps(np.diff(edges), rows.mean_weights(edges), equal_links, arc_edges)
 
 
 def _has_equal_weights(rows: RankedRows) -> Bools:
