@@ -8,7 +8,7 @@ import numpy as np
 
 from moransi_cli.arrays import Bools, Floats
 from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import counted
+from moransi_cli.errors import counted, option
 from moransi_cli.options.commands import LocalTestOptions
 from moransi_cli.pipeline.lagged_variables import LaggedVariables
 from moransi_cli.pipeline.outputs import ColumnKind
@@ -55,13 +55,14 @@ class LocalInference:
             return
         if self.adjust != "none":
             diagnostics.warn(
-                f"--adjust is applied to normal p-values of {statistic}. These are inaccurate when small, so a false "
-                f"discovery rate or Bonferroni adjustment can report false clusters. Use {hint}."
+                f"{option('adjust')} is applied to normal p-values of {statistic}. These are inaccurate when small, so "
+                "a false discovery rate or Bonferroni adjustment can report false clusters.",
+                f"Use {hint}.",
             )
         elif not was_asked_for:
             diagnostics.note(
-                f"The p-values of {statistic} are normal approximations, which are inaccurate when small. For better "
-                f"ones, use {hint}."
+                f"The p-values of {statistic} are normal approximations, which are inaccurate when small.",
+                f"For better ones, use {hint}.",
             )
 
     def column_kinds(self, prefix: str, statistic: str) -> list[ColumnKind]:
@@ -114,8 +115,8 @@ class LocalInference:
             who = "only many places together" if self.adjust == "fdr" else "no place"
             diagnostics.note(
                 f"With {counted(self.permutations, 'permutation')} no local p-value can be below {smallest:.2g}, and "
-                f"the {name} for 5% is {cutoff:.2g}, so {who} can be significant. To reach that level, use "
-                f"--permutations {math.ceil(sides / cutoff)} or more."
+                f"the {name} for 5% is {cutoff:.2g}, so {who} can be significant.",
+                f"To reach that level, use {option('permutations', math.ceil(sides / cutoff))} or more.",
             )
 
 

@@ -11,15 +11,24 @@ uniformly random order, and changes only one term of its lag. So a permutation c
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from moransi_cli.arrays import Floats, Ints
-from moransi_cli.runtime.numba_decorators import compiled, inlined
+from moransi_cli.arrays import Floats
 from moransi_cli.runtime.task_runner import Runner
+from moransi_cli.stats.coarse_permutations import COARSE_TOLERANCE, MIN_PERMUTATIONS, changes_in_statistics
+from moransi_cli.stats.permutation_loops import (
+    PERMUTATIONS_PER_PASS,
+    conditional_lag,
+    count_extremes,
+    permute_and_lag,
+    swap_back,
+)
 from moransi_cli.stats.pvalues import TIE, Tails
 from moransi_cli.stats.random_permutations import Int32s, RandomPermutations
+from moransi_cli.weights.coarse import coarse_weights
 from moransi_cli.weights.protocol import Weights, WeightSums
 from moransi_cli.weights.sparse import SparseWeights
 
@@ -32,13 +41,10 @@ _MIN_PERMUTATIONS_PER_SPARSE_TASK = 64
 _MAX_COLUMNS_PER_STREAMED_PRODUCT = 256
 _MIN_PLACES_FOR_KERNEL = 20_000
 
-_PERMUTATIONS_PER_PASS = 4
-"""The compiled kernel takes this many permutations through the links at once."""
-
 GlobalFormula = Callable[[Floats, Floats, WeightSums], Floats]
 """A global statistic for each column, from the variables, their lags and the sums of the weights.
 
-Its size must be of the order of 1, because ties are judged by the absolute tolerance TIE.
+It must be of the size of z'Wz / S0, because ties and the errors of coarse products are judged on that scale.
 """
 
 
@@ -132,12 +138,16 @@ class _PermutationTest:
 
     def run(self, runner: Runner) -> Iterator[_Counts]:
         n, width = self.powers[0].values.shape
+        if not self.coefficients and self.permutations.total >= MIN_PERMUTATIONS:
+            coarse = coarse_weights(self.weights, COARSE_TOLERANCE)
+            if coarse is not self.weights:
+                return (self._count_coarsely(coarse, slice(k, k + 1), runner) for k in runner.track(range(width)))
         step = 1 if self._uses_kernel else max(min(width, _MAX_VARIABLES_PER_TASK, _MAX_VALUES_IN_MEMORY // n), 1)
         is_sparse = self.weights.method == "sparse"
         if is_sparse:
             batch_size = max(_VALUES_PER_SPARSE_TASK // n, _MIN_PERMUTATIONS_PER_SPARSE_TASK)
         else:
-            batch_size = min(_MAX_VALUES_IN_MEMORY // n, _MAX_COLUMNS_PER_STREAMED_PRODUCT) // step
+            batch_size = self._columns_per_streamed_product // step
         batches = self.permutations.batches(batch_size)
         tasks = [_Task(slice(first, first + step), streams) for first in range(0, width, step) for streams in batches]
         if is_sparse:
@@ -151,21 +161,61 @@ class _PermutationTest:
         is_large = isinstance(self.weights, SparseWeights) and self.weights.n >= _MIN_PLACES_FOR_KERNEL
         return is_large and len(self.coefficients) == 1 and len(self.powers) == 1
 
+    @property
+    def _columns_per_streamed_product(self) -> int:
+        return max(min(_MAX_VALUES_IN_MEMORY // self.weights.n, _MAX_COLUMNS_PER_STREAMED_PRODUCT), 1)
+
     def _count(self, task: _Task) -> _Counts:
-        sums = self.weights.sums
-        z = self.powers[0].values[:, task.columns]
-        lag = self.powers[0].lag[:, task.columns]
-        width = z.shape[1]
-        fixed = None if self.fixed is None else self.fixed[:, task.columns]
-        observed = [formula(z if fixed is None else fixed, lag, sums) for formula in self.formulas]
-        global_counts = np.zeros((len(self.formulas), 2, width), dtype=np.int32)
-        local_counts = np.zeros((len(self.coefficients), 2, *z.shape), dtype=np.int32)
+        counts = self._zero_counts(task.columns)
+        observed = self._observed_statistics(task.columns)
         permute = self._permute_with_kernel if self._uses_kernel else self._permute_with_numpy
-        for permuted, lags in permute(task, local_counts):
-            values = permuted if fixed is None else np.tile(fixed, lags.shape[1] // width)
-            for counts, formula, statistic in zip(global_counts, self.formulas, observed, strict=True):
-                _add_to_counts(counts, formula(values, lags, sums).reshape(-1, width) - statistic, TIE)
-        return _Counts(task.columns, global_counts, local_counts)
+        for permuted, lags in permute(task, counts.of_local):
+            for tails, changes in zip(
+                counts.of_global, self._changes(task.columns, observed, permuted, lags), strict=True
+            ):
+                _add_to_counts(tails, changes.reshape(-1, observed.shape[1]), TIE)
+        return counts
+
+    def _count_coarsely(self, coarse: Weights, column: slice, runner: Runner) -> _Counts:
+        """The global statistics of one variable, under all permutations."""
+        z = self.powers[0].values[:, column]
+        largest_product = np.abs(z).max() * np.abs(z if self.fixed is None else self.fixed[:, column]).max()
+        all_changes = changes_in_statistics(
+            self.weights,
+            coarse,
+            z.ravel(),
+            partial(self._changes, column, self._observed_statistics(column)),
+            largest_product,
+            self.permutations,
+            self._columns_per_streamed_product,
+            runner,
+        )
+        counts = self._zero_counts(column)
+        for tails, changes in zip(counts.of_global, all_changes, strict=True):
+            _add_to_counts(tails, changes[:, None], TIE)
+        return counts
+
+    def _zero_counts(self, columns: slice) -> _Counts:
+        n, width = self.powers[0].values[:, columns].shape
+        of_global = np.zeros((len(self.formulas), 2, width), dtype=np.int32)
+        return _Counts(columns, of_global, np.zeros((len(self.coefficients), 2, n, width), dtype=np.int32))
+
+    def _observed_statistics(self, columns: slice) -> Floats:
+        z, lag = self.powers[0]
+        return self._statistics(columns, z[:, columns], lag[:, columns])
+
+    def _changes(self, columns: slice, observed: Floats, permuted: Floats, lags: Floats) -> Floats:
+        """The global statistics of a block of permuted variables, less the observed ones."""
+        return self._statistics(columns, permuted, lags) - np.tile(observed, lags.shape[1] // observed.shape[1])
+
+    def _statistics(self, columns: slice, values: Floats, lags: Floats) -> Floats:
+        """By global statistic and column of `values`, which has these variables one or more times."""
+        if self.fixed is not None:
+            fixed = self.fixed[:, columns]
+            values = np.tile(fixed, lags.shape[1] // fixed.shape[1])
+        return np.array([formula(values, lags, self.weights.sums) for formula in self.formulas]).reshape(
+            -1, lags.shape[1]
+        )
 
     def _permute_with_numpy(self, task: _Task, local_counts: Int32s) -> Iterator[_Lagged]:
         """Add to the local counts, and yield blocks of permuted variables with their lags for the global statistics.
@@ -190,7 +240,7 @@ class _PermutationTest:
                 swap_weights = weights.entries(np.repeat(np.arange(n), count), destinations.T.astype(np.int64).ravel())
                 swap_weights = swap_weights.reshape(n, count, 1)
                 lag_changes = [
-                    _lag_change(before.lag[:, None], after.lag, swap_weights, before.values[:, None], after.values)
+                    conditional_lag(after.lag, swap_weights, before.values[:, None], after.values) - before.lag[:, None]
                     for before, after in zip(observed, permuted, strict=True)
                 ]
                 self._add_to_local_counts(local_counts, lag_changes, task.columns)
@@ -205,16 +255,18 @@ class _PermutationTest:
             _add_to_counts(counts, change, tolerance)
 
     def _permute_with_kernel(self, task: _Task, local_counts: Int32s) -> Iterator[_Lagged]:
-        """The same as `_permute_with_numpy`, bit for bit, for one local statistic of one variable."""
+        """The same as `_permute_with_numpy`, for one local statistic of one variable."""
         assert isinstance(self.weights, SparseWeights)
-        matrix = self.weights.matrix
-        z, lag, coefficient = (x[:, task.columns.start] for x in (*self.powers[0], self.coefficients[0][0]))
-        by_place = np.array([z, lag, coefficient, TIE * self.weights.sums.rows])
-        permuted, lags = np.zeros((2, _PERMUTATIONS_PER_PASS, self.weights.n))
-        counts = local_counts.reshape(2, -1)
-        for destinations in self.permutations.destinations(task.streams, _PERMUTATIONS_PER_PASS):
-            _count_local(matrix.indptr, matrix.indices, matrix.data, destinations, by_place, permuted, lags, counts)
-            yield _Lagged(permuted[: len(destinations)].T, lags[: len(destinations)].T)
+        links = self.weights.matrix.indptr, self.weights.matrix.indices, self.weights.matrix.data
+        z, lag, coefficient = (x[:, task.columns.start].copy() for x in (*self.powers[0], self.coefficients[0][0]))
+        tolerance = TIE * self.weights.sums.rows
+        permuted, lags = np.zeros((2, PERMUTATIONS_PER_PASS, self.weights.n))
+        for destinations in self.permutations.destinations(task.streams, PERMUTATIONS_PER_PASS):
+            count = len(destinations)
+            permute_and_lag(*links, destinations, z, permuted, lags)
+            yield _Lagged(permuted[:count].T, lags[:count].T)
+            swap_back(*links, destinations, z, permuted, lags)
+            count_extremes(lags[:count], lag, coefficient, tolerance, local_counts.reshape(2, -1))
 
 
 def _add_to_counts(counts: Int32s, changes: Floats, tolerance: Floats | float) -> None:
@@ -224,73 +276,3 @@ def _add_to_counts(counts: Int32s, changes: Floats, tolerance: Floats | float) -
             tail += is_extreme[..., 0, :]
         else:
             tail += is_extreme.sum(axis=-2, dtype=np.int32)
-
-
-@inlined
-def _lag_change(
-    observed_lag: Any, permuted_lag: Any, swap_weight: Any, observed_value: Any, permuted_value: Any
-) -> Any:
-    """By how much a conditional permutation changes the lag of place i.
-
-    The permutation took i's `observed_value` to some place j, and brought `permuted_value` to i. Swapping the two
-    changes the one term of the lag that has the weight w_ij, which is `swap_weight`.
-    """
-    return permuted_lag - observed_lag + swap_weight * (permuted_value - observed_value)
-
-
-@compiled
-def _count_local(
-    indptr: Ints,
-    indices: Ints,
-    weights: Floats,
-    destinations: Int32s,
-    by_place: Floats,
-    permuted: Floats,
-    lags: Floats,
-    counts: Int32s,
-) -> None:
-    """Add up to four permutations to the `counts` of one local statistic, and fill `permuted` and `lags` with them.
-
-    The first three arguments are W in compressed sparse row form. `by_place` has four rows: the variable, its lag,
-    the lag's coefficient in the statistic, and the tolerance for ties. Unsigned indices spare numba the test for
-    negative ones.
-    """
-    z, observed_lag, coefficient, tolerance = by_place[0], by_place[1], by_place[2], by_place[3]
-    for k in range(len(destinations)):
-        for i in range(len(z)):
-            permuted[k, np.uint64(destinations[k, i])] = z[i]
-    z0, z1, z2, z3 = permuted[0], permuted[1], permuted[2], permuted[3]
-    one = np.uint64(1)
-    for i in range(np.uint64(len(z))):
-        start = np.uint64(indptr[i])
-        stop = np.uint64(indptr[i + one])
-        lag0 = lag1 = lag2 = lag3 = 0.0
-        for link in range(start, stop):
-            w = weights[link]
-            j = np.uint64(indices[link])
-            lag0 += w * z0[j]
-            lag1 += w * z1[j]
-            lag2 += w * z2[j]
-            lag3 += w * z3[j]
-        lags[0, i], lags[1, i], lags[2, i], lags[3, i] = lag0, lag1, lag2, lag3
-        if start == stop:
-            continue
-        first_neighbor = indices[start]
-        neighbor_span = np.uint64(indices[stop - one] - first_neighbor)
-        high = low = 0
-        for k in range(_PERMUTATIONS_PER_PASS):  # A fixed length lets the compiler unroll the loop.
-            if k == len(destinations):
-                break
-            destination = destinations[k, i]
-            swap_weight = 0.0
-            # Neighbors have close numbers, so the first and the last rule out most destinations.
-            if np.uint64(destination - first_neighbor) <= neighbor_span:
-                for link in range(start, stop):
-                    if indices[link] == destination:
-                        swap_weight = weights[link]
-                        break
-            change = coefficient[i] * _lag_change(observed_lag[i], lags[k, i], swap_weight, z[i], permuted[k, i])
-            high += int(change >= -tolerance[i])
-            low += int(change <= tolerance[i])
-        counts[0, i] += high
-        counts[1, i] += low

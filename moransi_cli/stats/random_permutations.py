@@ -6,7 +6,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from moransi_cli.arrays import Floats, Ints
 from moransi_cli.runtime.numba_decorators import compiled
+from moransi_cli.runtime.task_runner import Runner
 
 Int32s: TypeAlias = NDArray[np.int32]
 
@@ -53,6 +55,19 @@ class RandomPermutations(NamedTuple):
             left_over = rows[end:]
         if len(left_over):
             yield left_over
+
+    def apply(self, values: Floats, numbers: Ints, runner: Runner) -> Floats:
+        """The n `values` under the permutations that have these numbers, one in each column."""
+        streams, rows = np.divmod(numbers, self._per_stream)
+        permuted = np.empty((len(numbers), self.n))
+
+        def fill(stream: int) -> None:
+            destinations = self._stream(stream)
+            for k in np.flatnonzero(streams == stream):
+                permuted[k].put(destinations[rows[k]], values)
+
+        runner.map_here(fill, np.unique(streams).tolist())
+        return np.ascontiguousarray(permuted.T)
 
     def _streams_for(self, permutations: int) -> int:
         return (permutations + self._per_stream - 1) // self._per_stream

@@ -117,7 +117,7 @@ def test_whole_numbers_against_their_exact_sums(kind, links):
 
 
 def test_a_wide_row_needs_no_shuffles_and_is_all_but_exact(monkeypatch):
-    monkeypatch.delattr(monte_carlo.SequentialTest, "_run_round")
+    monkeypatch.delattr(monte_carlo.Shuffler, "batches")
     n, ones, links = 3000, 1200, 400
     y, counts = (np.arange(n) < ones) * 1.0, np.arange(110, 215, 3)
     found = tails(rows_for([0], n, np.ones(links)), y, np.tile(counts * 1.0, (n, 1)))[:, 0]
@@ -146,7 +146,8 @@ def test_the_screens_skip_most_shuffles_and_lose_hardly_a_hit(spec, threshold, k
     """Each place gets a lag that is extreme in about one shuffle of 300, among them those that hold the outliers."""
     monkeypatch.setattr("moransi_cli.stats.calibrated._STAGES", ())
     monkeypatch.setattr("moransi_cli.stats.calibrated._MAX_SHUFFLES", 2**15)
-    n, random = 300, np.random.default_rng(0)
+    monkeypatch.setattr(monte_carlo, "_MIN_LAGS_FOR_SCREENING", 0)
+    n, random = 200, np.random.default_rng(0)
     distances = dense.distances(dense.places("cities", n))
     w = dense.weights(distances, spec) * (distances < threshold)
     y = random.normal(size=n) if kind == "normal" else random.lognormal(0, 2, n)
@@ -162,6 +163,7 @@ def test_the_screens_skip_most_shuffles_and_lose_hardly_a_hit(spec, threshold, k
     monkeypatch.setattr(monte_carlo._Counter, "hits", counted_hits)
     screened, with_screens = tails(w, y, lags), sum(exact_lags)
     monkeypatch.setattr(screening.Screen, "raise_cutoffs", lambda screen, shuffles: None)
+    monkeypatch.setattr("moransi_cli.stats.calibrated.arcs._MAX_CELLS_IN_TABLE", 0)
     exact_lags.clear()
     unscreened = tails(w, y, lags)
     assert with_screens < sum(exact_lags) / 2

@@ -10,11 +10,12 @@ from scipy import sparse, stats
 from moransi_cli import moransi
 from moransi_cli.runtime.task_runner import Runner
 from moransi_cli.stats import permutation
+from moransi_cli.stats.geary import geary_values
 from moransi_cli.stats.moran import moran_values
 from moransi_cli.stats.permutation import LocalTerms, permutation_tails
 from moransi_cli.stats.pvalues import normal_p
 from moransi_cli.stats.random_permutations import RandomPermutations
-from moransi_cli.weights.sparse import sparse_weights
+from moransi_cli.weights.sparse import SparseWeights, sparse_weights
 
 # From release 4b19fe2: k + 1 for I and C of both variables, and a checksum of k + 1 at all places.
 RELEASED = [
@@ -70,6 +71,43 @@ def test_statistics_plug_in(min_places, monkeypatch):
         np.testing.assert_array_equal(found.overall[0], wanted[:, 0, 0])
         for k, tails in enumerate(found.local, start=1):
             np.testing.assert_array_equal(tails, wanted[:, k])
+
+
+@pytest.mark.parametrize("kind", ["normal", "uncentered", "two outliers", "bivariate"])
+def test_coarse_products_change_no_count(kind, monkeypatch):
+    """The coarse weights err by 1%, and leave out the faint ones. The outliers are joined by one of those."""
+    n, count, random = 400, 2000, np.random.default_rng(0)
+    w = dense.weights(dense.distances(dense.places("plane", n)), "exp 0.03")
+    rough = w * (w > 1e-4) * random.uniform(0.99, 1.01, w.shape)
+    weights, coarse = (sparse_weights(sparse.csr_array(matrix), None, False) for matrix in (w, rough))
+    z = random.normal(size=(n, 2)) + 3 * (kind == "uncentered")
+    if kind == "two outliers":
+        z[:] = 0
+        z[np.argwhere((w > 1e-5) & (w < 1e-4) & (w.T < 1e-4))[0]] = (n / 2) ** 0.5
+    fixed = random.normal(size=(n, 2)) if kind == "bivariate" else None
+
+    def tails():
+        formulas = [moran_values] if kind == "bivariate" else [moran_values, geary_values]
+        return permutation_tails(weights, z, w @ z, count, 5, Runner(), overall=formulas, fixed=fixed).overall
+
+    wanted, exact_columns, lag = tails(), [], SparseWeights.lag
+
+    def counted_lag(self, x):
+        exact_columns.append(x.shape[1] * (self is weights))
+        return lag(self, x)
+
+    monkeypatch.setattr(SparseWeights, "lag", counted_lag)
+    monkeypatch.setattr(permutation, "coarse_weights", lambda weights, tolerance: coarse)
+    np.testing.assert_array_equal(tails(), wanted)
+    assert kind == "two outliers" or sum(exact_columns) < count
+
+
+@pytest.mark.parametrize("swm", ["pow 2", "exp 0.02"])
+def test_the_tree_gives_the_permutation_p_values_of_the_direct_method(swm):
+    frame = dense.places("region", 3000)
+    options = {"swm": swm, "permutations": 299, "geary": True, **dense.coordinates(frame)}
+    tree, direct = (moransi(frame, "u m", method=method, **options) for method in ("tree", "direct"))
+    assert [(r.pI_perm, r.pC_perm) for r in tree] == [(r.pI_perm, r.pC_perm) for r in direct]
 
 
 @pytest.mark.parametrize("size", [9, 60_000])

@@ -6,6 +6,7 @@ All places share the same shuffles. A small tail needs millions of them, and nea
 observed lag. So the exact lags are computed only for the shuffles that pass a screen: see screening.py.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -13,8 +14,9 @@ import numpy as np
 
 from moransi_cli.arrays import Bools, Floats, Ints
 from moransi_cli.runtime.task_runner import Runner
+from moransi_cli.stats.calibrated.arcs import Arcs
 from moransi_cli.stats.calibrated.screening import SIGNS, ScoredSample, Screen, Screening, grades
-from moransi_cli.stats.calibrated.shuffles import ORDINARY, Arcs, Rows, Sample, Shuffler
+from moransi_cli.stats.calibrated.shuffles import ORDINARY, Rows, Sample, Shuffler, Shuffles
 from moransi_cli.stats.calibrated.steps import ObservedLags, Steps
 
 _ENOUGH_HITS = 320
@@ -22,6 +24,8 @@ _ENOUGH_HITS = 320
 _FEWEST_HITS = 244
 """Even the largest tail needs this many."""
 _FIRST_ROUND = 2**8
+_MIN_LAGS_FOR_SCREENING = 2**19
+"""A round with fewer shuffles times places is over before its screens could be set up."""
 _LONG_ARC = 8
 """A lag rests on long arcs if most of its variance comes from arcs of more ranks than this."""
 
@@ -73,7 +77,11 @@ class SequentialTest:
         """Go on in rounds, each of which doubles the number of shuffles, while any tail is open."""
         while self._made < max_shuffles and self.is_open.any():
             count = min(max(self._made, _FIRST_ROUND), max_shuffles - self._made)
-            self._run_round(count, runner)
+            batches = self._shuffler.batches(count, long_arcs=bool((self.is_open & self._has_long_arcs).any()))
+            if count * len(self._values) < _MIN_LAGS_FOR_SCREENING:
+                self._count_all(batches)
+            else:
+                self._count_screened(batches, count, runner)
             self._made += count
             np.copyto(self.shuffles, self._made, where=self.is_open)
             # The relative variance of an estimate p is (1 - p) / hits, so a large tail needs fewer hits.
@@ -83,7 +91,15 @@ class SequentialTest:
     def _screening(self) -> Screening:
         return Screening(self._weights, self._arcs, self._values, self._rows, self._held)
 
-    def _run_round(self, count: int, runner: Runner) -> None:
+    def _count_all(self, batches: Iterator[Shuffles]) -> None:
+        for shuffles in batches:
+            sample = shuffles.sample(np.arange(shuffles.count))
+            for tail, sign in enumerate(SIGNS):
+                if self.is_open[tail].any():
+                    counter = self._counter(np.flatnonzero(self.is_open[tail]), sign)
+                    self.hits[tail, counter.members] += counter.hits(sample)
+
+    def _count_screened(self, batches: Iterator[Shuffles], count: int, runner: Runner) -> None:
         counters = {screen: found for screen in self._screening.screens if (found := self._counters(screen))}
 
         def count_hits(scored: ScoredSample, screen: Screen) -> None:
@@ -92,7 +108,7 @@ class SequentialTest:
                 self.hits[screen.tail, counter.members] += counter.hits(samples[grade])
 
         screens = list(counters)
-        for shuffles in self._shuffler.batches(count, long_arcs=bool((self.is_open & self._has_long_arcs).any())):
+        for shuffles in batches:
             for scored in self._screening.samples(shuffles, screens, runner):
                 runner.map_here(partial(count_hits, scored), screens)  # No two screens have a tail in common.
         for screen in screens:

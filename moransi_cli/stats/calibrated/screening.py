@@ -3,10 +3,13 @@
 Rows with similar weights form a block. A shuffle gets one score for the whole block, which is a rough lag from the
 sums over a few arcs. Only the shuffles whose score reaches a cutoff pass the screen, and get their exact lags.
 
-The cutoff is learned. In the first round all shuffles pass. After each round, some test rows of the block look at the
+The cutoff is learned. At first all shuffles pass. After each round, some test rows of the block look at the
 shuffles in which their exact lags were most extreme, and the cutoff rises to the lowest scores among those. A tail
 that needs another round lies further out still, so practically all its hits will pass. Where the score says little
 about the lags, the cutoff stays low, which costs time but no accuracy.
+
+A tail with few hits so far lies much further out, and needs only the very highest scores. So a screen has a cutoff for
+each of three grades of tails.
 
 No screen looks at an observed lag, so a variable's p-values do not depend on the others that share its shuffles.
 """
@@ -21,7 +24,8 @@ import numpy as np
 from moransi_cli.arrays import Floats, Ints
 from moransi_cli.geometry.clusters import compact_groups
 from moransi_cli.runtime.task_runner import Runner
-from moransi_cli.stats.calibrated.shuffles import ORDINARY, Arcs, Float32s, Rows, Sample, Shuffles
+from moransi_cli.stats.calibrated.arcs import Arcs
+from moransi_cli.stats.calibrated.shuffles import ORDINARY, Float32s, Rows, Sample, Shuffles
 
 SIGNS = (1, -1)
 """The high tail, then the low tail, which is the high tail of the negated lag."""
@@ -30,10 +34,8 @@ _MIN_BLOCKS = 4
 _MAX_ROWS_PER_BLOCK = 2**12
 _TEST_ROWS = 4
 _GRADES = ((4, 14), (40, 56), (math.inf, 224))
-"""A tail with fewer hits than the first number gets a cutoff that is learned from as many shuffles as the second.
-
-That is well above its hits in the last round, which are about half of all. No open tail has more than 320.
-"""
+"""For each grade, the number of hits that its tails stay below, and how many extreme shuffles its cutoff is learned
+from. The second is well above the hits of the last round, which are half of all, and at most 160 for an open tail."""
 _SPARED_SHARE = 0.02
 """This share of those may stay below the cutoff, or one odd shuffle would let all others pass."""
 _OUTLIER_FACTOR = 2
@@ -56,7 +58,7 @@ class Screen:
         self.tail = tail
         self.places = places
         self.cutoffs = [-math.inf] * len(_GRADES)
-        """For each grade. The last is the lowest."""
+        """For each grade. A shuffle below the last one passes in no grade."""
         self._test_rows = Rows(SIGNS[tail] * test_rows.weights, test_rows.held)
         # Each test row's most extreme lags in this round, and their scores.
         self._lags = self._scores = np.empty((len(test_rows.held), 0))
@@ -64,7 +66,7 @@ class Screen:
     def apply(self, scored: ScoredSample) -> list[Sample]:
         """For each grade, the shuffles that pass. The screen also learns from them."""
         scores = scored.scores[self.tail, self.block]
-        passed = [np.flatnonzero(scores >= cutoff) for cutoff in self.cutoffs]
+        passed = [np.flatnonzero(scores >= max(cutoff, self.cutoffs[-1])) for cutoff in self.cutoffs]
         samples = [scored.sample.take(index) for index in passed]
         self._keep_extremes(samples[-1].lags(self._test_rows), scores[passed[-1]])
         return samples
@@ -98,7 +100,7 @@ class Screening:
         scales = np.sqrt(weights**2 @ arcs.step_widths)[:, None] + np.finfo(np.float64).tiny
         first_weights, last_weights = weights[:, arcs.first_steps] / scales, weights[:, arcs.last_steps] / scales
         shapes = (first_weights + last_weights) * np.sqrt(arcs.widths)
-        blocks = compact_groups(shapes, min(-(-len(shapes) // _MIN_BLOCKS), _MAX_ROWS_PER_BLOCK))
+        blocks = compact_groups(shapes, min(math.ceil(len(shapes) / _MIN_BLOCKS), _MAX_ROWS_PER_BLOCK))
         greatest = np.array([first_weights[block].max(axis=0) for block in blocks], dtype=np.float32)
         least = np.array([last_weights[block].min(axis=0) for block in blocks], dtype=np.float32)
         self._middles, self._half_ranges = (greatest + least) / 2, (greatest - least) / 2
@@ -114,9 +116,8 @@ class Screening:
             for outlier in np.unique(outliers[places]):
                 extremes = [lowest, highest] if outlier == ORDINARY else [outlier]
                 test_rows = Rows(np.tile(tested, (len(extremes), 1)), np.repeat(extremes, len(tested)))
-                self.screens += [
-                    Screen(number, tail, places[outliers[places] == outlier], test_rows) for tail in (0, 1)
-                ]
+                holders = places[outliers[places] == outlier]
+                self.screens += [Screen(number, tail, holders, test_rows) for tail in (0, 1)]
 
     def samples(self, shuffles: Shuffles, screens: list[Screen], runner: Runner) -> Iterator[ScoredSample]:
         """The shuffles that pass at least one of these screens, in samples of a bounded size."""
@@ -129,7 +130,7 @@ class Screening:
         size = _MAX_SUMS_IN_MEMORY // shuffles.steps
         for first in range(0, len(passed), size):
             part = slice(first, first + size)
-            yield ScoredSample(Sample(shuffles, passed[part], shuffles.step_sums(passed[part])), scores[..., part])
+            yield ScoredSample(shuffles.sample(passed[part]), scores[..., part])
 
     def _passing(self, shuffles: Shuffles, cutoffs: Float32s, part: range) -> tuple[Ints, Float32s]:
         """The shuffles of this part that reach any of the cutoffs, and their scores."""

@@ -18,6 +18,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from moransi_cli.arrays import Floats, Ints
+from moransi_cli.stats.calibrated.arcs import Arcs, Arrangements
 
 Float32s: TypeAlias = NDArray[np.float32]
 
@@ -25,7 +26,7 @@ ORDINARY = -1
 """Stands for a held value whose absence from the shuffles would hardly change a tail."""
 
 _MAX_SHUFFLES_PER_LAYOUT = 128
-_MIN_BATCH, _MAX_BATCH = 2**13, 2**18
+_MIN_BATCH, _MAX_BATCH = 2**13, 2**17
 _SUMS_IN_CACHE = 2**18
 _MIN_RINGS = 8
 _VALUES_ON_RINGS = 2**22
@@ -35,22 +36,6 @@ _SUMS_PER_VALUE = 64
 _SHUFFLES_PER_VALUE_FOR_LONG_ARCS = (1 / 64, 1 / 4)
 """A ring holds few long arcs that differ much. Where a lag rests on those, the rings are replaced twice in each round,
 within these limits."""
-
-
-class Arcs:
-    """Steps of these `widths`, joined into arcs. Arc k has the steps from edges[k] up to edges[k + 1]."""
-
-    def __init__(self, step_widths: Ints, edges: Ints) -> None:
-        ranks = np.append(0, np.cumsum(step_widths))
-        self.first_steps = edges[:-1]
-        self.last_steps = edges[1:] - 1
-        self.first_ranks = ranks[self.first_steps]
-        self.widths = np.diff(ranks[edges])
-        self.step_widths = step_widths
-        self.step_of_rank = np.repeat(np.arange(len(step_widths)), step_widths)
-        self.arc_of_step = np.repeat(np.arange(len(self.widths)), np.diff(edges))
-        self.step_offsets = ranks[:-1] - self.first_ranks[self.arc_of_step]
-        """Where each step starts within its arc."""
 
 
 class Shuffler:
@@ -83,10 +68,11 @@ class Shuffler:
         """`total` new shuffles, which is a power of two and at least _MAX_SHUFFLES_PER_LAYOUT."""
         n = len(self._values)
         lifetime = _SUMS_PER_VALUE * n * self._ring_count / len(self._arcs.widths)
+        size = _MAX_BATCH
         if long_arcs:
             least, most = (n * self._ring_count * share for share in _SHUFFLES_PER_VALUE_FOR_LONG_ARCS)
             lifetime = min(max(total / 2, least), most)
-        size = _power_of_two(lifetime, _MIN_BATCH, _MAX_BATCH)
+            size = _power_of_two(lifetime, _MIN_BATCH, _MAX_BATCH)
         for first in range(0, total, size):
             count = min(total - first, size)
             if self._rings is None or self._shuffles_on_rings + count > lifetime:
@@ -128,30 +114,23 @@ class Shuffles:
     """A batch of `count` shuffles. They are numbered by layout, turn and ring."""
 
     def __init__(self, values: Floats, rings: _Rings, arcs: Arcs, count: int, random: np.random.Generator) -> None:
-        self._count = count
+        self.count = count
         self.values = values
         self.steps = len(arcs.step_widths)
         self._rings = rings
         self._arcs = arcs
         n = len(values)
-        # Arranging the arcs takes time. With few rings, an arrangement therefore serves several layouts.
-        repeats = _MAX_SHUFFLES_PER_LAYOUT // rings.shuffles_per_layout
-        shape = (count // _MAX_SHUFFLES_PER_LAYOUT, len(arcs.widths))
-        self._order = random.random(shape).argsort(axis=1)
-        widths = arcs.widths[self._order]
-        gaps_before = np.sort(random.integers(0, n - arcs.widths.sum() + 1, shape), axis=1)
-        self._offsets = (np.cumsum(widths, axis=1) - widths + gaps_before - gaps_before[:, [0]]).T.astype(np.int32, "C")
-        """For the arcs in their order on the ring, and each arrangement, how far they start from the first arc."""
-        self._origins = random.integers(0, n, repeats * len(self._order), dtype=np.int32)
-        by_arc = np.empty(self._offsets.shape, dtype=np.int32)
-        np.put_along_axis(by_arc, self._order.T, self._offsets, axis=0)
-        self._starts = (np.tile(by_arc, repeats) + self._origins) % n
+        # A layout is an arrangement of the arcs, from a random origin. With few rings, several share an arrangement.
+        self._arrangements = Arrangements(arcs, n, count // _MAX_SHUFFLES_PER_LAYOUT, random)
+        self._origins = random.integers(0, n, count // rings.shuffles_per_layout, dtype=np.int32)
+        repeats = len(self._origins) // self._arrangements.count
+        self._starts = (np.tile(self._arrangements.offsets_by_arc(), repeats) + self._origins) % n
         """For each arc and layout, its first position on the ring."""
 
     def parts(self) -> list[range]:
         """The numbers of the shuffles, in parts whose `arc_sums` fit in the cache."""
-        size = _power_of_two(_SUMS_IN_CACHE / len(self._arcs.widths), _MAX_SHUFFLES_PER_LAYOUT, self._count)
-        return [range(first, first + size) for first in range(0, self._count, size)]
+        size = _power_of_two(_SUMS_IN_CACHE / len(self._arcs.widths), _MAX_SHUFFLES_PER_LAYOUT, self.count)
+        return [range(first, first + size) for first in range(0, self.count, size)]
 
     def arc_sums(self, part: range) -> Float32s:
         """For each arc and each shuffle of the part, the sum of the values in single precision."""
@@ -161,31 +140,27 @@ class Shuffles:
         sums -= self._rings.rounded_at(starts)
         return sums.reshape(len(starts), -1)
 
-    def step_sums(self, chosen: Ints) -> Floats:
-        """For each of the chosen shuffles and each step, the exact sum of the values. This is many times slower."""
+    def sample(self, chosen: Ints) -> "Sample":
+        """The chosen shuffles with their exact sums by step, which take many times as long as `arc_sums`."""
         arcs, rings = self._arcs, self._rings
         layout, turn_and_ring = np.divmod(chosen, rings.shuffles_per_layout)
         cells = (self._starts.T[layout] * rings.count + turn_and_ring[:, None]).take(arcs.arc_of_step, axis=1)
         cells += arcs.step_offsets * rings.count
         at_starts = rings.cumulative.take(cells)
         cells += arcs.step_widths * rings.count
-        return np.asarray(rings.cumulative.take(cells) - at_starts)
+        return Sample(self, chosen, rings.cumulative.take(cells) - at_starts)
 
     def steps_of(self, values: Ints, chosen: Ints) -> Ints:
         """The step in which each of these values, given by their indices, lies in each chosen shuffle.
 
         A value that lies in a gap between the arcs gets the last step.
         """
-        arcs, n = self._arcs, len(self.values)
+        n = len(self.values)
         layout, turn_and_ring = np.divmod(chosen, self._rings.shuffles_per_layout)
         turn, ring = np.divmod(turn_and_ring, self._rings.count)
         offsets = self._rings.positions_of(values)[:, ring] - ((self._origins[layout] + turn) % n).astype(np.int32)
         offsets += (offsets < 0) * np.int32(n)
-        arrangement = layout % len(self._order)
-        has_begun = self._offsets.take(arrangement, axis=1)[:, None, :] <= offsets
-        last_begun = has_begun.view(np.uint8).sum(axis=0, dtype=np.int16) - 1
-        arc, into_arc = self._order[arrangement, last_begun], offsets - self._offsets[last_begun, arrangement]
-        return arcs.step_of_rank[np.where(into_arc < arcs.widths[arc], arcs.first_ranks[arc] + into_arc, -1)]
+        return self._arrangements.steps_at(offsets, layout % self._arrangements.count)
 
 
 class Rows(NamedTuple):
@@ -197,7 +172,7 @@ class Rows(NamedTuple):
 
 
 class Sample(NamedTuple):
-    """Some chosen shuffles of a batch, with their `step_sums`."""
+    """Some chosen shuffles of a batch, with the sum of the values in each of their steps."""
 
     shuffles: Shuffles
     chosen: Ints
