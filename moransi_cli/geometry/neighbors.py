@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from moransi_cli.arrays import Bools, Floats, Ints
+from moransi_cli.errors import option
 from moransi_cli.geometry.distances import pair_distances
 from moransi_cli.geometry.geodesic import squared_chord
 from moransi_cli.geometry.places import Places
@@ -86,7 +87,10 @@ class NeighborSearch:
             kth = distances[np.lexsort((distances, starts))[starts.searchsorted(np.arange(len(chords))) + k - 1]]
             chosen = distances <= self.farthest_tie(kth)[starts]
             return starts[chosen], ends[chosen]
-        hint = "Many places tie or share a spot, or K is large: use a smaller K, or --by if this is a panel."
+        hint = (
+            f"Many places tie or share a location, or K is large: use a smaller K, or {option('by')} if this is a "
+            "panel."
+        )
         _require_memory_for_links(len(self.places) * k, hint)
         return _concatenated(runner.map(_k_nearest_task, (self._with_tree(), k), self._tasks(k)), hint)[:2]
 
@@ -112,7 +116,7 @@ class NeighborSearch:
         size = _CANDIDATES_PER_TASK // 32
         tasks = [(rows[first : first + size], reach[first : first + size]) for first in range(0, len(rows), size)]
         return _concatenated(
-            runner.map(_within_task, self._with_tree(), tasks), "Use a smaller --dist or a gentler decay."
+            runner.map(_within_task, self._with_tree(), tasks), f"Use a smaller {option('dist')} or a gentler decay."
         )
 
     @property
@@ -208,7 +212,9 @@ def _k_nearest_task(shared: tuple[NeighborSearch, int], task: range) -> Neighbor
         return NeighborPairs(np.repeat(rows, keep.sum(axis=1)), ends[keep], distances[keep])
 
     settled = search._widening_search(np.arange(task.start, task.stop), k, -1.0, ties=True)
-    return _concatenated((kept(*part) for part in settled), "Many places share a spot: use --by if this is a panel.")
+    return _concatenated(
+        (kept(*part) for part in settled), f"Many places share a location: use {option('by')} if this is a panel."
+    )
 
 
 def _within_task(search: NeighborSearch, task: tuple[Ints, Floats]) -> NeighborPairs:

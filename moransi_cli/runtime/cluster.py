@@ -9,7 +9,7 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any, TypeVar
 
-from moransi_cli.errors import MoransiError
+from moransi_cli.errors import MoransiError, either, option
 
 Output = TypeVar("Output")
 
@@ -25,13 +25,17 @@ class DaskExecutor:
         try:
             from distributed import Client
         except ImportError:
-            raise MoransiError("--scheduler needs Dask. Install moransi-cli with its extra `cluster`.") from None
+            raise MoransiError(
+                f"{option('scheduler')} needs Dask. Install moransi-cli with its extra `cluster`."
+            ) from None
         self._address = address
+        self.is_usable = True
         try:
             self._client: Any = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             raise MoransiError(
-                f"No Dask scheduler answers at {address}. Start one with `dask scheduler`, or leave out --scheduler."
+                f"No Dask scheduler answers at {address}.",
+                either("Start one with `dask scheduler`", f"leave out {option('scheduler')}"),
             ) from error
         try:
             self._check_workers()
@@ -55,6 +59,7 @@ class DaskExecutor:
             yield self._result(pending.popleft())
 
     def close(self) -> None:
+        self.is_usable = False
         self._client.close()
 
     def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -73,8 +78,8 @@ class DaskExecutor:
                     self._wait_for_a_worker()
         except (CancelledError, KilledWorker, OSError) as error:
             raise MoransiError(
-                f"The Dask cluster at {self._address} failed during the run ({type(error).__name__}). "
-                "See its logs, or leave out --scheduler."
+                f"The Dask cluster at {self._address} failed during the run ({type(error).__name__}).",
+                either("See its logs", f"leave out {option('scheduler')}"),
             ) from error
 
     def _wait_for_a_worker(self) -> None:

@@ -25,13 +25,18 @@ _NO_PROGRESS = nullcontext(lambda: None)
 class Executor(Protocol):
     """Where tasks run."""
 
+    is_usable: bool
+
     def map(self, function: Callable[[Any, Any], Output], shared: Any, tasks: Sequence[Any]) -> Iterator[Output]: ...
 
 
 class ThreadExecutor:
     """Runs tasks on this machine's threads. Only a few results wait at a time, which bounds the memory."""
 
+    is_usable = True
+
     def __init__(self, threads: int) -> None:
+        self._threads = threads
         self._executor = ThreadPoolExecutor(threads)
         self._max_pending = 2 * threads
 
@@ -45,7 +50,9 @@ class ThreadExecutor:
             yield _result(pending.popleft())
 
     def close(self) -> None:
+        """End the threads. Any later task starts new ones."""
         self._executor.shutdown(wait=False, cancel_futures=True)
+        self._executor = ThreadPoolExecutor(self._threads)
 
 
 def _result(future: Future[Output]) -> Output:
@@ -85,7 +92,7 @@ class Runner:
 
         `light` tasks are mostly Python, so threads would only wait for one another.
         """
-        pool = self._cluster
+        pool = self._cluster if self._cluster and self._cluster.is_usable else None
         if pool is None and not light:
             pool = self._threads
         if pool is None or len(tasks) == 1:
@@ -98,7 +105,7 @@ class Runner:
 
     def map_here(self, function: Callable[[Task], Output], tasks: Sequence[Task]) -> list[Output]:
         """On this machine's threads, so tasks may fill shared arrays. They do not move the progress bar."""
-        if self._threads is None:
+        if self._threads is None or len(tasks) == 1:
             return list(map(function, tasks))
         return list(self._threads.map(lambda _, task: function(task), None, tasks))
 
@@ -137,6 +144,9 @@ class Runner:
         """The same workers, for side work that should not move the progress bar."""
         return Runner(self._threads, self._cluster)
 
+    def stop_reporting(self) -> None:
+        self._progress, self._advice = None, ""
+
     def _report(self, share: float) -> None:
         start, stop = self._span
         done = start + (stop - start) * share
@@ -161,7 +171,10 @@ class Runner:
 
 @contextmanager
 def open_runner(threads: int | None, scheduler: str | None, progress: Progress | None, advice: str) -> Iterator[Runner]:
-    """A runner with its threads and, if `scheduler` is an address, its Dask cluster. Both close with the block."""
+    """A runner with its threads and, if `scheduler` is an address, its Dask cluster. Both close with the block.
+
+    Weights may keep the runner beyond that. It then works on this machine's threads, and reports no progress.
+    """
     from threadpoolctl import threadpool_limits
 
     with ExitStack() as stack:
@@ -173,7 +186,9 @@ def open_runner(threads: int | None, scheduler: str | None, progress: Progress |
             from moransi_cli.runtime.cluster import DaskExecutor
 
             cluster = stack.enter_context(closing(DaskExecutor(scheduler)))
-        yield Runner(local, cluster, progress, advice)
+        runner = Runner(local, cluster, progress, advice)
+        stack.callback(runner.stop_reporting)
+        yield runner
 
 
 def usable_cores() -> int:
