@@ -4,13 +4,18 @@ Boxes are rectangles in a flat chart. The plane is its own chart. The globe has 
 from its center (the gnomonic projection), so no chart has a pole or a date line.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from moransi_cli.arrays import Floats, Ints
+from moransi_cli.geometry.geodesic import Point
 from moransi_cli.geometry.places import Places, Surface
-from moransi_cli.runtime.numba_decorators import compiled
+from moransi_cli.runtime.numba_decorators import compiled, inlined
+
+Faces = NDArray[np.int8]
 
 SEVERAL_FACES = -1
 """The face of a box that spans several charts. It has no shape."""
@@ -47,18 +52,22 @@ class BoxTree(NamedTuple):
 
 def build_tree(places: Places, leaf_size: int) -> BoxTree:
     """Split the places until no box holds more than `leaf_size`."""
-    faces, chart = _to_chart(places)
+    faces, chart = np.zeros(len(places), dtype=np.int8), np.empty((2, len(places)))
+    _to_chart(np.ascontiguousarray(places.xyz), places.surface, faces, chart)
     order = np.argsort(faces, kind="stable")
-    chart = chart.take(order, axis=1)
+    if faces.min() < faces.max():
+        faces, chart = faces[order], chart.take(order, axis=1)
     # Pages that are never touched cost nothing, so room for the worst case is free.
     table, bounds = np.empty((2 * len(order), 4), np.int64), np.empty((2 * len(order), 4))
-    count = _split(chart, faces[order], order, leaf_size, table, bounds)
+    count = _split(chart, faces, order, leaf_size, table, bounds)
     start, stop, left, face = table[:count].T.copy()
     low, high = bounds[:count, :2], bounds[:count, 2:]
     middle, half = (high + low) / 2, (high - low) / 2
 
     def at(u: float, v: float) -> Floats:
-        return from_chart(face, (middle + half * (u, v)).T, places.surface)
+        xyz = np.empty((3, count))
+        _fill_from_chart(face, middle + half * (u, v), places.surface, xyz)
+        return xyz
 
     center = at(0, 0)
     radius = np.max([np.linalg.norm(at(u, v) - center, axis=0) for u in (-1, 1) for v in (-1, 1)], axis=0)
@@ -71,38 +80,54 @@ def build_tree(places: Places, leaf_size: int) -> BoxTree:
     return BoxTree(boxes, order, places.take(order), chart)
 
 
-def _to_chart(places: Places) -> tuple[Ints, Floats]:
+@compiled
+def _to_chart(xyz: Floats, surface: Surface, faces: Faces, chart: Floats) -> None:
     """Each place's face of the cube, and its coordinates (u, v) there. Faces 2k and 2k + 1 cut axis k at +1 and -1."""
-    if not places.surface.radius:
-        return np.zeros(len(places), dtype=np.int64), places.xyz[:2]
-    ray = places.xyz / _semi_axes(places.surface)
-    axis, index = np.abs(ray).argmax(axis=0), np.arange(len(places))
-    depth = ray[axis, index]
-    return 2 * axis + (depth < 0), np.array([ray[(axis + 1) % 3, index], ray[(axis + 2) % 3, index]]) / np.abs(depth)
+    for i in range(len(faces)):
+        if surface.radius == 0:
+            chart[0, i], chart[1, i] = xyz[0, i], xyz[1, i]
+            continue
+        ray = xyz[0, i], xyz[1, i], xyz[2, i] / (1 - surface.flattening)
+        axis = 0 if abs(ray[0]) >= abs(ray[1]) else 1
+        if abs(ray[2]) > abs(ray[axis]):
+            axis = 2
+        faces[i] = 2 * axis + (ray[axis] < 0)
+        chart[0, i], chart[1, i] = ray[(axis + 1) % 3] / abs(ray[axis]), ray[(axis + 2) % 3] / abs(ray[axis])
 
 
-def from_chart(faces: Ints, chart: Floats, surface: Surface) -> Floats:
-    """Points in space from chart coordinates. `faces` goes with the first axis of `chart[0]`."""
-    u, v = chart
-    if not surface.radius:
-        return np.array([u, v, np.zeros_like(u)])
-    depth = 1 / np.sqrt(1 + u * u + v * v)
-    xyz = np.empty((3, *u.shape))
-    axis, index = faces // 2 % 3, np.arange(len(faces))
-    xyz[axis, index] = (depth.T * np.where(faces % 2, -1, 1)).T
-    xyz[(axis + 1) % 3, index] = u * depth
-    xyz[(axis + 2) % 3, index] = v * depth
-    xyz[:2] *= surface.radius
-    xyz[2] *= surface.radius * (1 - surface.flattening)
-    return xyz
-
-
-def _semi_axes(surface: Surface) -> Floats:
-    return np.array([[surface.radius], [surface.radius], [surface.radius * (1 - surface.flattening)]])
+@inlined
+def from_chart(face: int, u: float, v: float, surface: Surface) -> Point:
+    """The point in space that has these chart coordinates."""
+    if surface.radius == 0:
+        return u, v, 0.0
+    scale = surface.radius / math.sqrt(1 + u * u + v * v)
+    ray, axis = (-scale if face % 2 else scale, u * scale, v * scale), face // 2 % 3
+    return ray[(3 - axis) % 3], ray[(4 - axis) % 3], ray[(5 - axis) % 3] * (1 - surface.flattening)
 
 
 @compiled
-def _split(chart: Floats, faces: Ints, order: Ints, leaf_size: int, table: Ints, bounds: Floats) -> int:
+def _fill_from_chart(faces: Ints, chart: Floats, surface: Surface, xyz: Floats) -> None:
+    for i in range(len(faces)):
+        xyz[0, i], xyz[1, i], xyz[2, i] = from_chart(faces[i], chart[i, 0], chart[i, 1], surface)
+
+
+@compiled
+def box_totals(boxes: Boxes, x: Floats) -> Floats:
+    """The sum of the rows of `x` in each box."""
+    totals = np.zeros((len(boxes.start), x.shape[1]))
+    for box in range(len(totals) - 1, -1, -1):
+        child = boxes.left[box]
+        for column in range(x.shape[1]):
+            if child >= 0:
+                totals[box, column] = totals[child, column] + totals[child + 1, column]
+            else:
+                for i in range(boxes.start[box], boxes.stop[box]):
+                    totals[box, column] += x[i, column]
+    return totals
+
+
+@compiled
+def _split(chart: Floats, faces: Faces, order: Ints, leaf_size: int, table: Ints, bounds: Floats) -> int:
     """Halve boxes across their longer side, sorting `chart` and `order` in place. Returns the number of boxes.
 
     Each box gets a row of `table` (start, stop, first child, face) and of `bounds` (least u and v, greatest u and v).
@@ -128,11 +153,12 @@ def _split(chart: Floats, faces: Ints, order: Ints, leaf_size: int, table: Ints,
             axis = int(bounds[box, 3] - bounds[box, 1] > bounds[box, 2] - bounds[box, 0])
             pivot = (bounds[box, axis] + bounds[box, axis + 2]) / 2
             for i in range(start, stop):
-                if chart[axis, i] < pivot:
-                    chart[0, i], chart[0, cut] = chart[0, cut], chart[0, i]
-                    chart[1, i], chart[1, cut] = chart[1, cut], chart[1, i]
-                    order[i], order[cut] = order[cut], order[i]
-                    cut += 1
+                # Every place is swapped, and only those below the pivot stay. A branch would often be mispredicted.
+                is_below = chart[axis, i] < pivot
+                chart[0, i], chart[0, cut] = chart[0, cut], chart[0, i]
+                chart[1, i], chart[1, cut] = chart[1, cut], chart[1, i]
+                order[i], order[cut] = order[cut], order[i]
+                cut += is_below
             if cut == start:
                 cut = (start + stop) // 2  # They all share one location.
         if cut > start:

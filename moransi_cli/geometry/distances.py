@@ -14,6 +14,7 @@ from moransi_cli.geometry.geodesic import (
     MAX_SHORT_SERIES_CHORD,
     Point,
     series_squared_distance,
+    short_squared_distance,
     squared_chord,
 )
 from moransi_cli.geometry.places import Places, Surface
@@ -21,7 +22,7 @@ from moransi_cli.runtime.numba_decorators import compiled, inlined, worth_compil
 
 _PAIRS_PER_CHUNK = 16_000
 """Arrays of this length stay in the processor's cache."""
-_LANES = 8
+LANES = 8
 """The most doubles in a processor's vector. A loop does whatever is left over one at a time, which is slow."""
 
 
@@ -66,7 +67,8 @@ def _by_series(a: Floats, b: Floats, surface: Surface, short_reach: float) -> Fl
     squares: Floats = squared_chord(a, b)
     if radius := surface.radius:
         short = short_reach > 0 and squares.max(initial=0.0) < (short_reach * radius) ** 2
-        squares = series_squared_distance(squares, a[2], b[2], radius, surface.flattening, short)
+        formula = short_squared_distance if short else series_squared_distance
+        squares = formula(squares, a[2], b[2], radius, surface.flattening)
     return squares
 
 
@@ -110,12 +112,16 @@ def point(xyz: Floats, j: int) -> Point:
 @inlined
 def _fill_by_series(a: Point, others: Floats, count: int, surface: Surface, short: bool, out: Floats) -> bool:
     """Fills `out`, and tells whether all pairs were within reach."""
-    reach2 = ((MAX_SHORT_SERIES_CHORD if short else MAX_SERIES_CHORD) * surface.radius) ** 2
+    radius, f = surface.radius, surface.flattening
+    reach2 = ((MAX_SHORT_SERIES_CHORD if short else MAX_SERIES_CHORD) * radius) ** 2
     beyond = False
     for j in range(count):
         chord2 = squared_chord(a, point(others, j))
         beyond |= chord2 > reach2
-        out[j] = series_squared_distance(chord2, a[2], others[2, j], surface.radius, surface.flattening, short)
+        if short:
+            out[j] = short_squared_distance(chord2, a[2], others[2, j], radius, f)
+        else:
+            out[j] = series_squared_distance(chord2, a[2], others[2, j], radius, f)
     return not beyond
 
 
@@ -160,7 +166,7 @@ def _refill_antipodal(a: Point, others: Floats, count: int, surface: Surface, ou
             positions[n_antipodal] = j
             n_antipodal += 1
             any_at_antipode |= from_antipode2 < (geodesic.AT_ANTIPODE * radius) ** 2
-    length = (n_antipodal + _LANES - 1) // _LANES * _LANES  # The last place repeats, to fill whole vectors.
+    length = (n_antipodal + LANES - 1) // LANES * LANES  # The last place repeats, to fill whole vectors.
     points = np.empty((3, length))
     for k in range(length):
         points[0, k], points[1, k], points[2, k] = point(others, positions[min(k, n_antipodal - 1)])
@@ -193,6 +199,19 @@ def squared_distances(a: Point, others: Floats, count: int, surface: Surface, ou
     all_far = ends2 > (MAX_SERIES_CHORD * radius) ** 2 and _all_beyond_series(a, others, count, radius)
     if all_far or not _fill_by_series(a, others, count, surface, False, out):
         _refill_far(a, others, count, surface, out)
+
+
+@inlined
+def squared_distances_within(
+    a: Point, others: Floats, count: int, surface: Surface, longest_chord: float, out: Floats
+) -> None:
+    """`squared_distances`, which is faster if no chord can be longer than `longest_chord` and that is short."""
+    if longest_chord < MAX_SHORT_SERIES_CHORD * surface.radius:
+        _fill_by_series(a, others, count, surface, True, out)  # The unused test of the reach is compiled away.
+    elif longest_chord < MAX_SERIES_CHORD * surface.radius:
+        _fill_by_series(a, others, count, surface, False, out)
+    else:
+        squared_distances(a, others, count, surface, out)
 
 
 @compiled

@@ -38,27 +38,36 @@ def squared_chord(a: Point, b: Point) -> Number:
 
 
 @inlined
-def series_squared_distance(
-    chord2: Number, z1: Number, z2: Number, radius: float, flattening: float, short: bool
-) -> Number:
+def series_squared_distance(chord2: Number, z1: Number, z2: Number, radius: float, flattening: float) -> Number:
     """The squared geodesic between places up to 3,190 km apart, from their squared chord and their z coordinates.
 
     By symmetry it is a smooth function of three squares: u of the chord, and q and p of the difference and the sum of
     the heights above the equator's plane. A polynomial in them needs no root, division or trigonometry. On a sphere
     every geodesic is like the equator, where both heights are zero. scripts/fit_chord_series.py fits the coefficients;
-    the largest relative error is 3e-11. `short` keeps to the leading terms.
+    the largest relative error is 3e-11.
     """
     scale = 1 / (radius * radius)
     height_scale = scale if flattening else 0.0
     u, q, p = chord2 * scale, (z1 - z2) ** 2 * height_scale, (z1 + z2) ** 2 * height_scale
-    if short:
-        with_uu = polynomial(p, (polynomial(u, _C00[:2]), polynomial(u, _C01[:2]), _C02[0]))
-        with_uq, with_qq = polynomial(u, _C10[:2]) + p * _C11[0], q * _C20[0]
-    else:
-        with_uu = polynomial(p, (polynomial(u, _C00), polynomial(u, _C01), polynomial(u, _C02), _C03))
-        with_uq = polynomial(p, (polynomial(u, _C10), polynomial(u, _C11), _C12))
-        with_qq = q * (polynomial(u, _C20) + p * _C21)
+    with_uu = polynomial(p, (polynomial(u, _C00), polynomial(u, _C01), polynomial(u, _C02), _C03))
+    with_uq = polynomial(p, (polynomial(u, _C10), polynomial(u, _C11), _C12))
+    with_qq = q * (polynomial(u, _C20) + p * _C21)
     return chord2 + radius * radius * (u * (u * with_uu + q * with_uq) + q * with_qq)
+
+
+@inlined
+def short_squared_distance(chord2: Number, z1: Number, z2: Number, radius: float, flattening: float) -> Number:
+    """The leading terms of `series_squared_distance`, which are as accurate up to 127 km.
+
+    Most pairs of a tree are that close. So the coefficients are scaled, which a loop does once, and not u, q and p.
+    """
+    scale = 1 / (radius * radius)
+    height_scale = scale if flattening else 0.0
+    q, p = (z2 - z1) ** 2, (z1 + z2) ** 2
+    with_uu = polynomial(p, (_C00[0] * scale, _C01[0] * scale * height_scale, _C02[0] * scale * height_scale**2))
+    with_uu += _C00[1] * scale**2 * chord2
+    with_uq = _C10[0] * height_scale + _C11[0] * height_scale**2 * p
+    return chord2 + chord2 * (chord2 * with_uu + q * with_uq) + _C20[0] * height_scale * q * q
 
 
 @inlined
@@ -214,7 +223,7 @@ def antipodal_distance(sin_alpha: Number, a: Point, b: Point, radius: float, f: 
     of them passes `b` just before, so the distance is its known length to Q, less the short way back from Q.
     Bisection finds that one: Clairaut's constant, sin α, must be the same on the short way.
     """
-    back2 = series_squared_distance(_way_back(a, b, sin_alpha, f)[0], -a[2], b[2], radius, f, False)
+    back2 = series_squared_distance(_way_back(a, b, sin_alpha, f)[0], -a[2], b[2], radius, f)
     return radius * _arc_length(math.pi, _half_turn(sin_alpha), f) - np.sqrt(back2)
 
 

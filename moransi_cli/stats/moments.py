@@ -64,10 +64,10 @@ def kurtosis(z: Floats) -> Floats:
     return np.asarray(len(z) * inner(squares, squares) / inner(z, z) ** 2)
 
 
-def relative_sums(sums: WeightSums) -> tuple[float, float]:
+def relative_sums(sums: WeightSums, rough: bool = False) -> tuple[float, float]:
     """S1 / S0² and S2 / S0². These are S1 and S2 of the weights scaled to S0 = 1, so S0 drops out of the formulas."""
     s0 = sums.s0
-    return sums.s1 / s0 / s0, sums.s2 / s0 / s0
+    return sums.s1 / s0 / s0, (sums.rough_s2 if rough else sums.s2) / s0 / s0
 
 
 def row_sums_or_nan(sums: WeightSums) -> Floats:

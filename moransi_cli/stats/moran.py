@@ -42,7 +42,7 @@ def moran_variance(z: Floats, sums: WeightSums, null: str) -> Floats | float:
     "randomization" all permutations of the observed values are equally likely, and the kurtosis b2 enters.
     """
     n = float(len(z))
-    s1, s2 = relative_sums(sums)
+    s1, s2 = relative_sums(sums, rough=True)
     if null == "normality":
         return (n * n * s1 - n * s2 + 3) / (n * n - 1) - 1 / (n - 1) ** 2
     leading_term = n * ((n * n - 3 * n + 3) * s1 - n * s2 + 3)
@@ -53,7 +53,7 @@ def moran_variance(z: Floats, sums: WeightSums, null: str) -> Floats | float:
 def moran_tests(z: Floats, lag: Floats, sums: WeightSums, null: str, alternative: str) -> list[ZTest | None]:
     """The z-test of I for each column of `z`. `null` is as in `moran_variance`."""
     expected = -1 / (len(z) - 1)
-    s1, _ = relative_sums(sums)
+    s1, _ = relative_sums(sums, rough=True)
     return z_tests(moran_values(z, lag, sums), expected, moran_variance(z, sums, null), s1, alternative)
 
 
@@ -67,7 +67,7 @@ def bivariate_tests(z: Floats, other_lag: Floats, weights: Weights, alternative:
     sums = weights.sums
     coefficients = weights.lag_transposed(z) * (n / sums.s0 / z.std(axis=0))
     variance = coefficients.var(axis=0) / (n - 1)
-    s1, _ = relative_sums(sums)
+    s1, _ = relative_sums(sums, rough=True)
     return z_tests(moran_values(z, other_lag, sums), 0.0, variance, s1, alternative)
 
 

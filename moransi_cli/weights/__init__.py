@@ -9,7 +9,7 @@ Start at `protocol.py`, which says what a statistic may ask of its weights. Four
 
 `distance_weights.py` chooses among them. A streamed product goes from `matrix_free_products.py` to `summation_plan.py`,
 which lists the blocks of pairs to visit, and to `compiled_sums.py`, which adds them up. For many places the plan is a
-fast multipole method: `multipole_interactions.py` separates the near from the far field, and
-`multipole_interpolation.py` replaces the places of a far box by a few interpolation nodes. Binary weights among many
-places need no interpolation, and go to `binary_sums.py` instead.
+fast multipole method: `multipole_interactions.py` separates the near from the far field, by the estimates in
+`multipole_errors.py`, and `multipole_interpolation.py` replaces the places of a far box by a few interpolation nodes.
+Binary weights among many places need no interpolation, and go to `binary_sums.py` instead.
 """

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from moransi_cli.arrays import Floats, Ints
-from moransi_cli.geometry.box_tree import Boxes, build_tree
+from moransi_cli.geometry.box_tree import Boxes, box_totals, build_tree
 from moransi_cli.geometry.distances import point, squared_distances
 from moransi_cli.geometry.geodesic import Point, squared_chord
 from moransi_cli.geometry.places import Places, Surface
@@ -74,7 +74,7 @@ class BinarySums:
         for first in runner.track(range(0, x.shape[1], _COLUMNS_PER_PASS)):
             columns = slice(first, first + _COLUMNS_PER_PASS)
             values = np.ascontiguousarray(x[self._order, columns], dtype=np.float64)
-            shared = self._tree, band, values, _box_totals(self._tree.boxes, values)
+            shared = self._tree, band, values, box_totals(self._tree.boxes, values)
             y[self._order, columns] = np.vstack(list(runner.map(_sum_task, shared, self._tasks)))
         return y
 
@@ -98,21 +98,6 @@ def _chord_radii(boxes: Boxes, xyz: Floats) -> Floats:
             longest = max(longest, squared_chord(center, point(xyz, i)))
         radii[box] = math.sqrt(longest) * (1 + 1e-12)
     return radii
-
-
-@compiled
-def _box_totals(boxes: Boxes, x: Floats) -> Floats:
-    """The sum of the rows of `x` in each box."""
-    totals = np.zeros((len(boxes.start), x.shape[1]))
-    for box in range(len(totals) - 1, -1, -1):
-        child = boxes.left[box]
-        for column in range(x.shape[1]):
-            if child >= 0:
-                totals[box, column] = totals[child, column] + totals[child + 1, column]
-            else:
-                for i in range(boxes.start[box], boxes.stop[box]):
-                    totals[box, column] += x[i, column]
-    return totals
 
 
 @compiled

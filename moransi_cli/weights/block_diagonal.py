@@ -42,8 +42,12 @@ class BlockWeights:
     def sums(self) -> WeightSums:
         by_row = np.zeros((3, self.n))
         for rows, weights in self._blocks:
-            by_row[:, rows] = weights.sums.rows, weights.sums.columns, weights.sums.row_squares
-        return WeightSums(by_row[0], by_row[1], by_row[2], sum(weights.sums.mutual for _, weights in self._blocks))
+            by_row[:, rows] = weights.sums.rows, weights.sums.rough_columns, weights.sums.row_squares
+        mutual = sum(weights.sums.mutual for _, weights in self._blocks)
+        return WeightSums(by_row[0], by_row[1], by_row[2], mutual, self._column_sums)
+
+    def _column_sums(self) -> Floats:
+        return self._by_block(np.empty((self.n, 1)), lambda weights, _: weights.sums.columns[:, None])[:, 0]
 
     def lag(self, x: Floats) -> Floats:
         return self._by_block(x, lambda weights, part: weights.lag(part))

@@ -32,7 +32,8 @@ class CombinedWeights:
     def sums(self) -> WeightSums:
         a, b = self.streamed.sums, self.stored.sums
         mutual = a.mutual + b.mutual + 2 * float(self._mutual_across.sum())
-        return WeightSums(a.rows + b.rows, a.columns + b.columns, a.row_squares + b.row_squares, mutual)
+        rows, squares = a.rows + b.rows, a.row_squares + b.row_squares
+        return WeightSums(rows, a.rough_columns + b.columns, squares, mutual, lambda: a.columns + b.columns)
 
     def lag(self, x: Floats) -> Floats:
         return self.streamed.lag(x) + self.stored.lag(x)

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from moransi_cli.arrays import Floats, Ints
-from moransi_cli.geometry.distances import point, squared_distances
+from moransi_cli.geometry.distances import LANES, point, squared_distances, squared_distances_within
+from moransi_cli.geometry.geodesic import Point, polynomial, squared_chord
 from moransi_cli.geometry.places import Surface
 from moransi_cli.runtime.numba_decorators import compiled, compiled_sum, inlined
 from moransi_cli.weights.decay import MIN_LOG_WEIGHT, Decay
@@ -17,7 +18,8 @@ _PADDED_BUFFER = _SOURCES_PER_BUFFER + 8
 _TARGETS_PER_STEP = 4
 _MAX_MULTIPLIED_POWER = 8
 
-_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(11, -1, -1))
+_COSH_SERIES = tuple(1 / math.factorial(k) for k in range(0, 12, 2))
+_SINH_SERIES = tuple(1 / math.factorial(k) for k in range(1, 12, 2))
 _ATANH_SERIES = tuple(1 / k for k in range(19, 0, -2))
 _LN2 = math.log(2)
 _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
@@ -32,9 +34,8 @@ def _exp(x: float) -> float:
     bounded = min(max(x, MIN_LOG_WEIGHT), -MIN_LOG_WEIGHT)
     exponent_of_two = np.rint(bounded * (1 / _LN2))
     rest = bounded - exponent_of_two * _LN2
-    total = 0.0
-    for coefficient in _EXP_SERIES:
-        total = total * rest + coefficient
+    # The processor works on the even and the odd terms side by side.
+    total = polynomial(rest * rest, _COSH_SERIES) + rest * polynomial(rest * rest, _SINH_SERIES)
     scale = np.int64(np.float64(exponent_of_two + (_TWO_52 + 1023)).view(np.int64) << 52).view(np.float64)
     return float(total * scale) if x > MIN_LOG_WEIGHT else 0.0
 
@@ -76,6 +77,10 @@ def fill_weights(squares: Floats, count: int, decay: Decay, out: Floats) -> None
             ratio = scale / max(squares[j], floor2)
             weight = (ratio if whole & 2 else 1.0) * (ratio * ratio if whole & 4 else 1.0)
             out[j] = weight * ((ratio * ratio) ** 2 if whole & 8 else 1.0) * (math.sqrt(ratio) if whole & 1 else 1.0)
+    elif plain_power and power == -1:
+        scale = math.exp(shift)
+        for j in range(count):
+            out[j] = scale * math.sqrt(max(squares[j], floor2))
     elif power == 0:
         for j in range(count):
             out[j] = _exp(shift - rate * (math.sqrt(max(squares[j], floor2)) + offset))
@@ -85,8 +90,9 @@ def fill_weights(squares: Floats, count: int, decay: Decay, out: Floats) -> None
             out[j] = shift - rate * t - power * _log(t)
         for j in range(count):
             out[j] = _exp(out[j])
-    for j in range(count):
-        out[j] = out[j] if (low < squares[j]) & (squares[j] < high) else 0.0
+    if low >= 0 or high < math.inf:
+        for j in range(count):
+            out[j] = out[j] if (low < squares[j]) & (squares[j] < high) else 0.0
 
 
 @compiled
@@ -140,6 +146,19 @@ def _add_products(
         target_sums[d, column] += y3
 
 
+@inlined
+def enclosing_ball(xyz: Floats, first: int, last: int) -> tuple[Point, float]:
+    """The mean of some points, and the longest chord from it to one of them, rounded up."""
+    x = y = z = 0.0
+    for i in range(first, last):
+        x, y, z = x + xyz[0, i], y + xyz[1, i], z + xyz[2, i]
+    center = x / (last - first), y / (last - first), z / (last - first)
+    radius2 = 0.0
+    for i in range(first, last):
+        radius2 = max(radius2, squared_chord(center, point(xyz, i)))
+    return center, math.sqrt(radius2) * (1 + 1e-9)
+
+
 @compiled
 def sum_blocks(
     xyz: Floats, blocks: Ints, x: Floats, first_squared: int, surface: Surface, decay: Decay, y: Floats
@@ -150,11 +169,16 @@ def sum_blocks(
     """
     points, index = np.empty((3, _SOURCES_PER_BUFFER)), np.empty(_SOURCES_PER_BUFFER, np.int64)
     values, sums = np.empty((x.shape[1], _PADDED_BUFFER)), np.empty((x.shape[1], _PADDED_BUFFER))
-    squares, weights = np.empty(_SOURCES_PER_BUFFER), np.empty((_TARGETS_PER_STEP, _PADDED_BUFFER))
+    all_squares = np.empty(_TARGETS_PER_STEP * _SOURCES_PER_BUFFER)
+    all_weights = np.empty(_TARGETS_PER_STEP * _SOURCES_PER_BUFFER)
     block = 0
     source = blocks[0, 2]
     while block < len(blocks):
         first, last = blocks[block, 0], blocks[block, 1]
+        center, radius = enclosing_ball(xyz, first, last)
+        # A chord is shorter than its geodesic, so a source beyond this reach has no weight for any target.
+        reach2 = (decay.cutoff * (1 + 1e-9) + radius) ** 2
+        longest2 = 0.0
         count = np.int64(0)
         on_diagonal = False
         while (
@@ -164,30 +188,40 @@ def sum_blocks(
             and blocks[block, 1] == last
         ):
             on_diagonal |= blocks[block, 2] == first
-            index[count] = source
-            for axis in range(3):
-                points[axis, count] = xyz[axis, source]
-            count += 1
+            chord2 = squared_chord(center, point(xyz, source))
+            if chord2 <= reach2:
+                longest2 = max(longest2, chord2)
+                index[count] = source
+                count += 1
             source += 1
             if source == blocks[block, 3]:
                 block += 1
                 source = blocks[min(block, len(blocks) - 1), 2]
-        for column in range(x.shape[1]):
-            for j in range(count):
-                values[column, j] = x[index[j], column]
+        if count == 0:
+            continue
+        # The last source repeats with values of zero, to fill whole vectors.
+        width = (count + LANES - 1) // LANES * LANES
+        for j in range(width):
+            index[j] = index[min(j, count - 1)]
+            points[0, j], points[1, j], points[2, j] = point(xyz, index[j])
+            for column in range(x.shape[1]):
+                values[column, j] = x[index[j], column] if j < count else 0.0
                 sums[column, j] = 0.0
+        squares = all_squares[: _TARGETS_PER_STEP * width].reshape(_TARGETS_PER_STEP, width)
+        weights = all_weights[: _TARGETS_PER_STEP * width].reshape(_TARGETS_PER_STEP, width)
+        longest_chord = math.sqrt(longest2) + radius
         for top in range(first, last, _TARGETS_PER_STEP):
             bottom = min(top + _TARGETS_PER_STEP, last)
             for i in range(top, bottom):
-                row = weights[i - top]
-                squared_distances(point(xyz, i), points, int(count), surface, squares)
-                fill_weights(squares, int(count), decay, row)
-                if on_diagonal:
-                    for j in range(count):
-                        row[j] = 0.0 if (first <= index[j]) & (index[j] <= i) else row[j]
-            _add_products(weights, int(count), x[top:bottom], values, first_squared, y[top:bottom], sums)
-        for column in range(x.shape[1]):
-            for j in range(count):
+                squared_distances_within(point(xyz, i), points, width, surface, longest_chord, squares[i - top])
+            fill_weights(all_squares, (bottom - top) * width, decay, all_weights)
+            if on_diagonal:
+                for i in range(top, bottom):
+                    for j in range(width):
+                        weights[i - top, j] = 0.0 if (first <= index[j]) & (index[j] <= i) else weights[i - top, j]
+            _add_products(weights, width, x[top:bottom], values, first_squared, y[top:bottom], sums)
+        for j in range(count):
+            for column in range(x.shape[1]):
                 y[index[j], column] += sums[column, j]
 
 

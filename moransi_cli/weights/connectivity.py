@@ -10,10 +10,10 @@ from moransi_cli.geometry.distance_matrix import Tile, distance_matrix
 from moransi_cli.geometry.neighbors import NeighborSearch
 from moransi_cli.geometry.places import Places
 from moransi_cli.runtime.numba_decorators import worth_compiling
+from moransi_cli.runtime.task_runner import Runner
 from moransi_cli.weights.decay import Decay
 from moransi_cli.weights.distance_weights import DistanceWeightsBuilder
-from moransi_cli.weights.matrix_free_products import MatrixFreeProducts, build_plan, first_tolerance
-from moransi_cli.weights.multipole_interactions import PairCriteria
+from moransi_cli.weights.matrix_free_products import MatrixFreeProducts, exact_plan, first_tolerance
 from moransi_cli.weights.protocol import WeightSums
 from moransi_cli.weights.sparse import link_matrix
 from moransi_cli.weights.summation_plan import PairBlocks, block_tiles
@@ -53,9 +53,9 @@ def _count_components(places: Places, within: Decay, counted: Bools) -> int:
 
     Links to a few nearest places join almost everything. Then only pairs that span two components need a look.
     """
-    plan = build_plan(places, PairCriteria(within, within.edges(), 0.0)) if worth_compiling(len(places)) else None
+    plan = exact_plan(places, within.edges(), Runner()) if worth_compiling(len(places)) else None
     if plan:
-        places, counted = plan.points, counted[plan.tree.order]
+        places, counted = plan.tree.places, counted[plan.tree.order]
     starts, ends, distances = NeighborSearch(places, np.flatnonzero(counted)).some_nearest(_SEED_NEIGHBORS)
     linked = np.isfinite(within.log_weights(distances))
     labels = _components(link_matrix(len(places), starts[linked], ends[linked], np.ones(linked.sum())))

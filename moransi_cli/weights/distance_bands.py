@@ -12,9 +12,7 @@ from moransi_cli.runtime.numba_decorators import worth_compiling
 from moransi_cli.runtime.task_runner import Runner
 from moransi_cli.weights.binary_sums import BinarySums
 from moransi_cli.weights.compiled_sums import add_band_tile
-from moransi_cli.weights.decay import Decay
-from moransi_cli.weights.matrix_free_products import add_both_ways, build_plan, first_tolerance
-from moransi_cli.weights.multipole_interactions import PairCriteria
+from moransi_cli.weights.matrix_free_products import add_both_ways, exact_plan, first_tolerance
 from moransi_cli.weights.protocol import WeightSums
 from moransi_cli.weights.summation_plan import PairBlocks, SummationPlan, block_tiles
 
@@ -100,7 +98,7 @@ class _ByPairs:
         self._runner = runner
         self._pairs: SummationPlan | DistanceMatrix
         if worth_compiling(len(places)):
-            self._pairs = build_plan(places, PairCriteria(Decay(), radii, 0.0))
+            self._pairs = exact_plan(places, radii, runner)
         else:
             self._pairs = distance_matrix(places)
 

@@ -6,15 +6,30 @@ from typing import NamedTuple
 
 import numpy as np
 
+from moransi_cli.arrays import Floats
+from moransi_cli.geometry.box_tree import BoxTree
 from moransi_cli.geometry.distance_matrix import Tile, distance_matrix
-from moransi_cli.geometry.distances import pair_distances
-from moransi_cli.geometry.places import Places
-from moransi_cli.runtime.numba_decorators import worth_compiling
+from moransi_cli.geometry.distances import pair_distances, point, squared_distances
+from moransi_cli.geometry.geodesic import squared_chord
+from moransi_cli.geometry.places import Places, Surface
+from moransi_cli.runtime.numba_decorators import compiled, worth_compiling
 from moransi_cli.runtime.task_runner import Runner
+from moransi_cli.weights.compiled_sums import enclosing_ball
 from moransi_cli.weights.decay import Decay
-from moransi_cli.weights.matrix_free_products import MatrixFreeProducts, build_plan, first_tolerance
+from moransi_cli.weights.matrix_free_products import (
+    MatrixFreeProducts,
+    first_tolerance,
+    sum_task,
+    tree_for,
+)
+from moransi_cli.weights.multipole_errors import Tolerance
 from moransi_cli.weights.multipole_interactions import PairCriteria
-from moransi_cli.weights.summation_plan import PairBlocks, block_tiles
+from moransi_cli.weights.summation_plan import PairBlocks, SummationPlan, block_tiles
+
+_LOOSER_FOR_ROWS = 100
+"""Only the sum over all pairs must meet the tree's tolerance."""
+_DISTANCE = Decay(power=-1.0)
+"""A distance is a weight of power -1."""
 
 
 class DistanceSummary(NamedTuple):
@@ -28,22 +43,24 @@ class DistanceSummary(NamedTuple):
 def summarize_distances(places: Places, method: str, runner: Runner) -> DistanceSummary:
     """The summary over all pairs of distinct locations, each pair once."""
     n = len(places)
-    zero = places.surface.zero
-    consecutive = pair_distances(places, np.arange(n - 1), np.arange(1, n))
-    if not (consecutive > zero).any():
+    if n < 2 or not places.extent() > places.surface.zero:
         return DistanceSummary(0)
-    # A distance is a weight of power -1.
-    products = MatrixFreeProducts(places, Decay(power=-1.0, ignored=zero), None, first_tolerance(method, n), runner)
+    ones = np.ones((n, 2))
     if worth_compiling(n):
-        # Any pair bounds the minimum or the maximum, so only the boxes that could beat it need a look.
-        smallest, _, coincident = _extremes_between(
-            places, 0.0, 1.001 * consecutive[consecutive > zero].min() + zero, runner
-        )
-        largest = _extremes_between(places, 0.999999 * long_distance(places), math.inf, runner)[1]
+        tolerance = first_tolerance(method, n)
+        tree = tree_for(places, _DISTANCE, tolerance)
+        smallest, coincident = _least_distance(tree, runner.silently())
+        largest = _greatest_distance(tree, runner.silently())
+        allowed = Tolerance(_LOOSER_FOR_ROWS * tolerance, of_total=tolerance)
+        plan = SummationPlan(tree, PairCriteria(_DISTANCE, _DISTANCE.edges(), allowed), runner)
+        sums = plan.sum(sum_task, (_DISTANCE, 1), ones, runner)
     else:
-        smallest, largest, coincident = _extremes(distance_matrix(places).tiles(), zero)
+        smallest, largest, coincident = _extremes(distance_matrix(places).tiles(), places.surface.zero)
+        sums = MatrixFreeProducts(places, _DISTANCE, None, 0.0, runner).apply(ones, squared=1)
     count = n * (n - 1) // 2 - coincident
-    total, squares = products.apply(np.ones((n, 2)), squared=1).sum(axis=0) / 2
+    if not count:
+        return DistanceSummary(0)
+    total, squares = sums.sum(axis=0) / 2
     sd = math.sqrt(max(squares - total * total / count, 0.0) / (count - 1)) if count > 1 else None
     return DistanceSummary(count, float(total / count), sd, smallest, largest)
 
@@ -52,19 +69,57 @@ def long_distance(places: Places) -> float:
     """The distance of a pair that is the farthest apart, or nearly so: three jumps, each to the farthest place."""
     start = end = 0
     for _ in range(3):
-        start, end = end, int(((places.xyz - places.xyz[:, [end]]) ** 2).sum(axis=0).argmax())
+        start, end = end, int(squared_chord(places.xyz[:, end], places.xyz).argmax())
     return float(pair_distances(places, np.array([start]), np.array([end]))[0])
 
 
-def _extremes_between(places: Places, lower: float, upper: float, runner: Runner) -> tuple[float, float, int]:
-    """`_extremes` of the boxes that have pairs between the limits."""
-    plan = build_plan(places, PairCriteria(Decay(), np.array([lower, upper]), 0.0))
-    least, greatest, zeros = zip(*runner.silently().map(_extremes_task, plan.points, plan.tasks), strict=True)
-    return min(least), max(greatest), sum(zeros)
+def _least_distance(tree: BoxTree, runner: Runner) -> tuple[float, int]:
+    """The least distance above zero, and the count of zeros. Any pair is a bound, so few boxes need a look."""
+    places, zero = tree.places, tree.places.surface.zero
+    some = np.arange(0, len(places) - 1, len(places) // 50_000 + 1)
+    apart = pair_distances(places, some, some + 1)
+    bound = 1.001 * apart.min(where=apart > zero, initial=math.inf) + zero
+    plan = SummationPlan(tree, PairCriteria(Decay(), np.array([0.0, bound])), runner)
+    least, zeros = zip(*runner.map(_least_task, (places, bound), plan.tasks), strict=True)
+    return min(least), sum(zeros)
 
 
-def _extremes_task(points: Places, blocks: PairBlocks) -> tuple[float, float, int]:
-    return _extremes(block_tiles(points, blocks), points.surface.zero)
+def _least_task(shared: tuple[Places, float], blocks: PairBlocks) -> tuple[float, int]:
+    places, bound = shared
+    return _least_in_blocks(places.xyz, places.surface, blocks, bound)
+
+
+@compiled
+def _least_in_blocks(xyz: Floats, surface: Surface, blocks: PairBlocks, bound: float) -> tuple[float, int]:
+    """As `_least_distance`, or `bound` if that is less. A chord is a lower bound, so few geodesics are measured."""
+    least, zeros = bound, 0
+    other, square = np.empty((3, 1)), np.empty(1)
+    for block in range(len(blocks)):
+        first, last = blocks[block, 0], blocks[block, 1]
+        center, radius = enclosing_ball(xyz, first, last)
+        for source in range(blocks[block, 2], blocks[block, 3]):
+            b = point(xyz, source)
+            if squared_chord(center, b) > (radius + least) ** 2:
+                continue
+            for target in range(first, source if blocks[block, 2] == first else last):
+                chord2 = squared_chord(point(xyz, target), b)
+                if chord2 <= surface.zero**2:
+                    zeros += 1
+                elif chord2 < least**2:
+                    other[0, 0], other[1, 0], other[2, 0] = b
+                    squared_distances(point(xyz, target), other, len(square), surface, square)
+                    least = min(least, math.sqrt(square[0]))
+    return least, zeros
+
+
+def _greatest_distance(tree: BoxTree, runner: Runner) -> float:
+    """Only the boxes that could beat a long distance need a look."""
+    plan = SummationPlan(tree, PairCriteria(Decay(), np.array([0.999999 * long_distance(tree.places), np.inf])), runner)
+    return max(runner.map(_greatest_task, tree.places, plan.tasks))
+
+
+def _greatest_task(places: Places, blocks: PairBlocks) -> float:
+    return _extremes(block_tiles(places, blocks), places.surface.zero)[1]
 
 
 def _extremes(tiles: Iterable[Tile], zero: float) -> tuple[float, float, int]:

@@ -15,8 +15,7 @@ from moransi_cli.runtime.numba_decorators import worth_compiling
 from moransi_cli.runtime.task_runner import Runner
 from moransi_cli.weights.combined import CombinedWeights
 from moransi_cli.weights.decay import MIN_LOG_WEIGHT, Decay
-from moransi_cli.weights.matrix_free_products import MatrixFreeProducts, build_plan, first_tolerance
-from moransi_cli.weights.multipole_interactions import PairCriteria
+from moransi_cli.weights.matrix_free_products import MatrixFreeProducts, exact_plan, first_tolerance
 from moransi_cli.weights.protocol import Weights
 from moransi_cli.weights.sparse import SparseWeights, link_matrix, raw_links, sparse_weights
 from moransi_cli.weights.streamed import StreamedWeights
@@ -154,7 +153,7 @@ def _nearest_beyond(places: Places, counted: Bools, beyond: float, runner: Runne
     inner = beyond
     width = beyond * _FIRST_RING_WIDTH
     while (pending := nearest > inner).any() and inner < math.pi * places.extent():
-        plan = build_plan(places, PairCriteria(Decay(), np.array([inner, inner + width]), 0.0))
+        plan = exact_plan(places, np.array([inner, inner + width]), runner)
         order = plan.tree.order
         # Keep the blocks that have a pending place among their targets or their sources.
         pending_before = np.r_[0, np.cumsum(pending[order])]
@@ -162,7 +161,8 @@ def _nearest_beyond(places: Places, counted: Bools, beyond: float, runner: Runne
             blocks[(pending_before[blocks[:, 1::2]] > pending_before[blocks[:, ::2]]).any(axis=1)]
             for blocks in plan.tasks
         ]
-        for distances in runner.map(_nearest_task, (plan.points, counted[order], beyond), [t for t in tasks if len(t)]):
+        shared = plan.tree.places, counted[order], beyond
+        for distances in runner.map(_nearest_task, shared, [t for t in tasks if len(t)]):
             nearest[order] = np.minimum(nearest[order], distances)
         inner += width
         width *= 4

@@ -3,13 +3,14 @@
 ∘ multiplies entry by entry. K has a zero diagonal, and is never stored.
 """
 
+import copy
 import math
 from functools import reduce
 
 import numpy as np
 
 from moransi_cli.arrays import Floats, Ints, Sparse
-from moransi_cli.geometry.box_tree import build_tree
+from moransi_cli.geometry.box_tree import BoxTree, build_tree
 from moransi_cli.geometry.distance_matrix import DistanceMatrix, distance_matrix
 from moransi_cli.geometry.distances import squared_tile
 from moransi_cli.geometry.places import Places
@@ -18,6 +19,7 @@ from moransi_cli.runtime.task_runner import Runner
 from moransi_cli.weights.binary_sums import BinarySums
 from moransi_cli.weights.compiled_sums import fill_weights_tile, sum_blocks
 from moransi_cli.weights.decay import Decay
+from moransi_cli.weights.multipole_errors import Tolerance
 from moransi_cli.weights.multipole_interactions import PairCriteria
 from moransi_cli.weights.summation_plan import MAX_COLUMNS_PER_PASS, PairBlocks, SummationPlan
 
@@ -26,10 +28,12 @@ TOLERANCES = (2e-7, 2e-9, 2e-11, 0.0)
 MIN_PLACES_FOR_TREE = 6000
 """Below this, setting up the tree takes longer than it saves."""
 
+_LOOSER_FOR_SQUARES = 30
+"""Sums of squared weights may be further off than lags, and the estimates of their errors are more cautious."""
 _DIRECT_LEAF_SIZE = 128
 _TREE_LEAF_SIZE = 160
-_WORLDWIDE_LEAF_SIZE = 100
-"""Near the antipodes distances have a crease, and only small boxes can be interpolated across it."""
+_SMALL_LEAF_SIZE = 100
+"""For the globe, as only small boxes can be interpolated near the antipodes, and for `exp`, whose pairs cost more."""
 _STRIP_TASKS = 4
 _MIN_COLUMNS_FOR_THREADS = 32
 """With fewer, NumPy's steps are so short that threads only wait for the GIL."""
@@ -47,15 +51,20 @@ def tighter_than(tolerance: float) -> float:
     return max(tighter for tighter in TOLERANCES if tighter < tolerance)
 
 
-def build_plan(places: Places, criteria: PairCriteria, masses: Floats | None = None) -> SummationPlan:
-    """Build the tree of boxes, with the size of leaf that is fastest for the job, and the plan on it."""
-    if not criteria.tolerance:
+def exact_plan(places: Places, edges: Floats, runner: Runner) -> SummationPlan:
+    """The blocks that hold all pairs whose distance lies between the first and the last of the `edges`."""
+    return SummationPlan(build_tree(places, _DIRECT_LEAF_SIZE), PairCriteria(Decay(), edges), runner)
+
+
+def tree_for(places: Places, decay: Decay, tolerance: float) -> BoxTree:
+    """The tree of boxes, with the size of leaf that is fastest for the job."""
+    if not tolerance:
         leaf_size = _DIRECT_LEAF_SIZE
-    elif places.extent() > 2 * places.surface.radius > 0:
-        leaf_size = _WORLDWIDE_LEAF_SIZE
+    elif decay.rate or places.extent() > 2 * places.surface.radius > 0:
+        leaf_size = _SMALL_LEAF_SIZE
     else:
         leaf_size = _TREE_LEAF_SIZE
-    return SummationPlan(build_tree(places, leaf_size), criteria, masses)
+    return build_tree(places, leaf_size)
 
 
 class MatrixFreeProducts:
@@ -73,9 +82,26 @@ class MatrixFreeProducts:
         if tolerance and decay.is_flat:
             self._pairs = BinarySums(places)
         elif tolerance or worth_compiling(len(places)):
-            self._pairs = build_plan(places, PairCriteria(decay, decay.edges(), tolerance), masses)
+            squared = Tolerance(_LOOSER_FOR_SQUARES * tolerance, None if masses is None else masses * masses)
+            criteria = PairCriteria(decay, decay.edges(), Tolerance(tolerance, masses), squared if tolerance else None)
+            self._pairs = SummationPlan(tree_for(places, decay, tolerance), criteria, runner)
         else:
             self._pairs = distance_matrix(places)
+
+    def relaxed(self, tolerance: Tolerance, squared: Tolerance | None, leaf_size: int = 0) -> "MatrixFreeProducts":
+        """Products with other tolerances, on the same tree or one with this `leaf_size`. Exact ones stay exact."""
+        if not (self.tolerance and isinstance(self._pairs, SummationPlan)):
+            return self
+        tree = self._pairs.tree
+        if leaf_size:
+            finer = build_tree(tree.places, leaf_size)
+            tree = finer._replace(order=tree.order[finer.order])
+        other = copy.copy(self)
+        other.tolerance = tolerance.share
+        other._pairs = SummationPlan(
+            tree, PairCriteria(self.decay, self.decay.edges(), tolerance, squared), self._runner
+        )
+        return other
 
     def apply(self, x: Floats, squared: int = 0) -> Floats:
         """K·X, except that the last `squared` columns are multiplied by K∘K."""
@@ -84,15 +110,15 @@ class MatrixFreeProducts:
             return pairs.sum(x, self.decay.ignored, self.decay.cutoff, self._runner)
         per_pass = pairs.columns_per_pass() if isinstance(pairs, SummationPlan) else MAX_COLUMNS_PER_PASS
         passes = math.ceil(total / per_pass)
-        y = np.empty(x.shape)
+        parts = [np.empty((len(x), 0))] if passes != 1 else []
         for index in self._runner.track(range(passes)):
             part = slice(total * index // passes, total * (index + 1) // passes)
             first_squared = min(max(total - squared, part.start), part.stop) - part.start
             if isinstance(pairs, SummationPlan):
-                y[:, part] = pairs.sum(_sum_task, (self.decay, first_squared), x[:, part], self._runner)
+                parts.append(pairs.sum(sum_task, (self.decay, first_squared), x[:, part], self._runner))
             else:
-                y[:, part] = self._sum_by_numpy(pairs, x[:, part], first_squared)
-        return y
+                parts.append(self._sum_by_numpy(pairs, x[:, part], first_squared))
+        return parts[0] if passes == 1 else np.hstack(parts)
 
     def _sum_by_numpy(self, distances: DistanceMatrix, x: Floats, first_squared: int) -> Floats:
         def summed(strip_starts: range) -> Floats:
@@ -123,6 +149,10 @@ class SubsetProducts:
         self._kept = kept
         self.tolerance: float = whole.tolerance
 
+    def relaxed(self, tolerance: Tolerance, squared: Tolerance | None, leaf_size: int = 0) -> "SubsetProducts":
+        """These products stay as they are, since they share the plan of all places."""
+        return self
+
     def apply(self, x: Floats, squared: int = 0) -> Floats:
         padded = np.zeros((self._n, x.shape[1]))
         padded[self._kept] = x
@@ -135,17 +165,18 @@ def add_both_ways(tile: Floats, targets: slice, sources: slice | Ints, x: Floats
     y[sources] += tile.T @ x[targets]
 
 
-def exact_rows(places: Places, decay: Decay, rows: Ints, x: Floats, squared: int) -> Floats:
-    """Some rows of `Products.apply`, with no interpolation."""
+def exact_rows(places: Places, decay: Decay, rows: Ints, x: Floats, squared: int, runner: Runner) -> Floats:
+    """Some rows of `MatrixFreeProducts.apply`, with no interpolation."""
     width = 4096
     first_squared = x.shape[1] - squared
-    y = np.zeros((len(rows), x.shape[1]))
-    for first in range(0, len(x), width):
+
+    def from_columns(first: int) -> Floats:
         part = slice(first, first + width)
         tile = weights_tile(places, decay, rows, part)
-        y[:, :first_squared] += tile @ x[part, :first_squared]
-        y[:, first_squared:] += (tile * tile) @ x[part, first_squared:]
-    return y
+        plain = tile @ x[part, :first_squared]
+        return np.hstack([plain, np.square(tile, out=tile) @ x[part, first_squared:]])
+
+    return reduce(np.add, runner.map_here(from_columns, range(0, len(x), width)))
 
 
 def sparse_product(places: Places, decay: Decay, rows: Ints, x: Sparse, runner: Runner) -> Floats:
@@ -175,7 +206,8 @@ def weights_tile(places: Places, decay: Decay, rows: Ints, columns: slice) -> Fl
     return tile
 
 
-def _sum_task(points: Places, blocks: PairBlocks, x: Floats, settings: tuple[Decay, int]) -> Floats:
+def sum_task(points: Places, blocks: PairBlocks, x: Floats, settings: tuple[Decay, int]) -> Floats:
+    """The work for `SummationPlan.sum` that gives K·X. `settings` are the decay and the first column for K∘K."""
     decay, first_squared = settings
     y = np.zeros(x.shape)
     sum_blocks(points.xyz, blocks, x, first_squared, points.surface, decay, y)

@@ -10,16 +10,22 @@ downward pass is its transpose: sums at the nodes become Chebyshev coefficients,
 P2M, M2M, L2L and L2P are the usual names of these steps.
 """
 
-from functools import cache
+from functools import cache, partial
 from typing import TypeVar
 
 import numpy as np
 
 from moransi_cli.arrays import Floats, Ints
 from moransi_cli.geometry.box_tree import SEVERAL_FACES, Boxes, BoxTree, from_chart
+from moransi_cli.geometry.places import Surface
 from moransi_cli.runtime.numba_decorators import compiled, compiled_sum, inlined
+from moransi_cli.runtime.task_runner import Runner
 
 Degree = TypeVar("Degree", int, Ints)
+
+_BRANCHES = 16
+"""The passes go through about this many branches of the tree side by side."""
+_CELLS_PER_PRODUCT = 2**17
 
 
 def node_count(degree: Degree) -> Degree:
@@ -41,6 +47,15 @@ def _padua(degree: int) -> tuple[Floats, Floats]:
     return nodes, np.linalg.inv(basis)
 
 
+@cache
+def _padua_table(max_degree: int) -> Floats:
+    """The Padua points of all degrees, by degree, axis and number."""
+    table = np.zeros((max_degree + 1, 2, node_count(max_degree)))
+    for degree in range(0, max_degree + 1, 2):
+        table[degree, :, : node_count(degree)] = _padua(degree)[0]
+    return table
+
+
 class InterpolationNodes:
     """The nodes of some boxes, each at one or more degrees. They are numbered on from the tree's places."""
 
@@ -53,47 +68,88 @@ class InterpolationNodes:
         sizes = (used * node_count(np.arange(self._max_degree + 1))[:, None]).ravel()
         self.starts = (np.cumsum(sizes) - sizes).reshape(used.shape) + len(tree.order)
         """The number of the first node, by degree and box."""
+        self._degrees, self._owners = np.nonzero(used)
+        self._firsts = self.starts[used]
+        self.count = int(sizes.sum())
+        self._trunk, *self._branches = _trunk_and_branches(tree.boxes)
 
-    def points(self) -> Floats:
-        """The coordinates of all nodes in space, shape (3, nodes)."""
-        boxes = self._tree.boxes
-        parts = []
-        for degree, owners in self._boxes_by_degree.items():
-            chart = boxes.middle[owners].T[:, :, None] + boxes.half[owners].T[:, :, None] * _padua(degree)[0][:, None]
-            parts.append(from_chart(boxes.face[owners], chart, self._tree.places.surface).reshape(3, -1))
-        return np.hstack(parts)
+    def fill_points(self, firsts: Ints, xyz: Floats) -> None:
+        """Fill the last columns of `xyz` with the nodes of some boxes, which are named by their first nodes."""
+        chosen = np.searchsorted(self._firsts, firsts)
+        owners, degrees, surface = self._owners[chosen], self._degrees[chosen], self._tree.places.surface
+        _fill_nodes(self._tree.boxes, owners, degrees, _padua_table(self._max_degree), surface, xyz)
 
-    def upward_pass(self, x: Floats, columns: slice) -> None:
-        """Fill in the nodes' rows of some columns of `x` from the places' rows."""
-        moments = self._zeros_by_box(columns)
-        _sweep_up(self._tree.boxes, self._tree.chart, self._max_degree, x, columns.start, moments)
-        for degree, owners in self._boxes_by_degree.items():
-            to_nodes = _padua(degree)[1]
-            self._at_nodes(x, degree)[:, columns] = _stacked_product(moments[owners, :, : len(to_nodes)], to_nodes.T)
+    def upward_pass(self, x: Floats, runner: Runner) -> None:
+        """Fill in the nodes' rows of `x` from the places' rows."""
+        moments = self._zeros_by_box(x)
+        sweep = partial(_sweep_up, self._tree.boxes, self._tree.chart, self._max_degree, x, moments)
+        runner.map_here(sweep, self._branches)
+        sweep(self._trunk)
 
-    def downward_pass(self, y: Floats, columns: slice) -> None:
-        """Add what the nodes' rows of some columns of `y` have collected to the places' rows."""
-        coefficients = self._zeros_by_box(columns)
-        for degree, owners in self._boxes_by_degree.items():
-            to_nodes = _padua(degree)[1]
-            coefficients[owners, :, : len(to_nodes)] += _stacked_product(
-                self._at_nodes(y, degree)[:, columns], to_nodes
-            )
-        _sweep_down(self._tree.boxes, self._tree.chart, self._max_degree, y, columns.start, coefficients)
+        def to_nodes(part: tuple[int, Ints]) -> None:
+            degree, owners = part
+            matrix = _padua(degree)[1]
+            self._at_nodes(x, degree, owners)[:] = _stacked_product(moments[owners, :, : len(matrix)], matrix.T)
 
-    def _zeros_by_box(self, columns: slice) -> Floats:
-        return np.zeros((len(self._tree.boxes.start), columns.stop - columns.start, len(_padua(self._max_degree)[1])))
+        runner.map_here(to_nodes, [part for degree in self._boxes_by_degree for part in self._parts(x, degree)])
 
-    def _at_nodes(self, x: Floats, degree: int) -> Floats:
-        """A view of the nodes' rows, shape (boxes, columns, nodes)."""
-        owners, count = self._boxes_by_degree[degree], len(_padua(degree)[1])
+    def downward_pass(self, y: Floats, runner: Runner) -> None:
+        """Add what the nodes' rows of `y` have collected to the places' rows."""
+        coefficients = self._zeros_by_box(y)
+
+        def from_nodes(part: tuple[int, Ints]) -> None:
+            degree, owners = part
+            matrix = _padua(degree)[1]
+            coefficients[owners, :, : len(matrix)] += _stacked_product(self._at_nodes(y, degree, owners), matrix)
+
+        for degree in self._boxes_by_degree:  # One after another, since a box may have several.
+            runner.map_here(from_nodes, self._parts(y, degree))
+        sweep = partial(_sweep_down, self._tree.boxes, self._tree.chart, self._max_degree, y, coefficients)
+        sweep(self._trunk)
+        runner.map_here(sweep, self._branches)
+
+    def _parts(self, x: Floats, degree: int) -> list[tuple[int, Ints]]:
+        """The boxes that have nodes of this degree, in parts that fit the cache."""
+        owners, step = self._boxes_by_degree[degree], _CELLS_PER_PRODUCT // (node_count(degree) * x.shape[1]) + 1
+        return [(degree, owners[k : k + step]) for k in range(0, len(owners), step)]
+
+    def _zeros_by_box(self, x: Floats) -> Floats:
+        return np.zeros((len(self._tree.boxes.start), x.shape[1], node_count(self._max_degree)))
+
+    def _at_nodes(self, x: Floats, degree: int, owners: Ints) -> Floats:
+        """A view of the rows of the nodes of one part, shape (boxes, columns, nodes)."""
+        count = node_count(degree)
         first = self.starts[degree, owners[0]]
         return x[first : first + len(owners) * count].reshape(len(owners), count, -1).transpose(0, 2, 1)
+
+
+def _trunk_and_branches(boxes: Boxes) -> list[Ints]:
+    """The largest boxes, and then groups of the others, each with all its descendants. Parents come first."""
+    sizes = boxes.stop - boxes.start
+    in_trunk = sizes > sizes[0] // _BRANCHES
+    limits = np.unique(boxes.stop[in_trunk])
+    groups = np.where(in_trunk, 0, 1 + np.searchsorted(limits, boxes.start, side="right"))
+    return [np.flatnonzero(groups == group) for group in np.unique(groups)]
 
 
 def _stacked_product(stack: Floats, matrix: Floats) -> Floats:
     """One large product, where `stack @ matrix` would make many small ones."""
     return (stack.reshape(-1, len(matrix)) @ matrix).reshape(stack.shape)
+
+
+@compiled
+def _fill_nodes(boxes: Boxes, owners: Ints, degrees: Ints, padua: Floats, surface: Surface, xyz: Floats) -> None:
+    """Goes backwards, from the last column of `xyz`."""
+    position = xyz.shape[1]
+    for k in range(len(owners) - 1, -1, -1):
+        box, degree = owners[k], degrees[k]
+        count = _term(0, degree) + 1
+        position -= count
+        for m in range(count):
+            u = boxes.middle[box, 0] + boxes.half[box, 0] * padua[degree, 0, m]
+            v = boxes.middle[box, 1] + boxes.half[box, 1] * padua[degree, 1, m]
+            i = position + m
+            xyz[0, i], xyz[1, i], xyz[2, i] = from_chart(boxes.face[box], u, v, surface)
 
 
 @inlined
@@ -210,10 +266,10 @@ def _add_to_child(shift: Floats, parent: Floats, child: Floats, halfway: Floats)
 
 
 @compiled
-def _scratch_space(boxes: Boxes, degree: int) -> tuple[Floats, Floats, Floats, Floats]:
+def _scratch_space(boxes: Boxes, some: Ints, degree: int) -> tuple[Floats, Floats, Floats, Floats]:
     """The arrays `basis`, `values`, `shift` and `halfway`, which a sweep uses for one box after another."""
     largest_leaf = 0
-    for box in range(len(boxes.left)):
+    for box in some:
         if boxes.left[box] < 0:
             largest_leaf = max(largest_leaf, boxes.stop[box] - boxes.start[box])
     basis = np.empty((2, degree + 2, largest_leaf))
@@ -222,14 +278,13 @@ def _scratch_space(boxes: Boxes, degree: int) -> tuple[Floats, Floats, Floats, F
 
 
 @compiled
-def _sweep_up(boxes: Boxes, chart: Floats, degree: int, x: Floats, first_column: int, moments: Floats) -> None:
-    """Fill in the moments of every box, children before their parent."""
-    columns = x[:, first_column : first_column + moments.shape[1]]
-    basis, values, shift, halfway = _scratch_space(boxes, degree)
-    for box in range(len(moments) - 1, -1, -1):
+def _sweep_up(boxes: Boxes, chart: Floats, degree: int, x: Floats, moments: Floats, some: Ints) -> None:
+    """Fill in the moments of some boxes, children before their parent."""
+    basis, values, shift, halfway = _scratch_space(boxes, some, degree)
+    for box in some[::-1]:
         if boxes.left[box] < 0:
             _leaf_basis(boxes, box, chart, basis)
-            _add_leaf_moments(basis, degree, columns[boxes.start[box] : boxes.stop[box]], moments[box], values)
+            _add_leaf_moments(basis, degree, x[boxes.start[box] : boxes.stop[box]], moments[box], values)
         elif boxes.face[box] != SEVERAL_FACES:
             for child in range(boxes.left[box], boxes.left[box] + 2):
                 _change_of_basis(boxes, box, child, shift)
@@ -237,14 +292,13 @@ def _sweep_up(boxes: Boxes, chart: Floats, degree: int, x: Floats, first_column:
 
 
 @compiled
-def _sweep_down(boxes: Boxes, chart: Floats, degree: int, y: Floats, first_column: int, coefficients: Floats) -> None:
-    """Hand each box's coefficients down to its children, and evaluate those of the leaves."""
-    columns = y[:, first_column : first_column + coefficients.shape[1]]
-    basis, values, shift, halfway = _scratch_space(boxes, degree)
-    for box in range(len(coefficients)):
+def _sweep_down(boxes: Boxes, chart: Floats, degree: int, y: Floats, coefficients: Floats, some: Ints) -> None:
+    """Hand the coefficients of some boxes down to their children, and evaluate those of the leaves."""
+    basis, values, shift, halfway = _scratch_space(boxes, some, degree)
+    for box in some:
         if boxes.left[box] < 0:
             _leaf_basis(boxes, box, chart, basis)
-            _add_leaf_series(basis, degree, columns[boxes.start[box] : boxes.stop[box]], coefficients[box], values)
+            _add_leaf_series(basis, degree, y[boxes.start[box] : boxes.stop[box]], coefficients[box], values)
         elif boxes.face[box] != SEVERAL_FACES:
             for child in range(boxes.left[box], boxes.left[box] + 2):
                 _change_of_basis(boxes, box, child, shift)

@@ -1,21 +1,32 @@
 """What a statistic may ask of any weights. No answer needs the whole matrix in memory."""
 
-from typing import NamedTuple, Protocol
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
 
 from moransi_cli.arrays import Floats, Ints, Sparse
 
 
-class WeightSums(NamedTuple):
+@dataclass(frozen=True)
+class WeightSums:
     """The sums of weights that enter the moments of the statistics, with S0, S1 and S2 of Cliff and Ord (1981)."""
 
     rows: Floats
     """Σ_j w_ij"""
-    columns: Floats
-    """Σ_i w_ij"""
+    rough_columns: Floats
+    """Σ_i w_ij, but perhaps only as close as the variance of Moran's I needs them. Everything else takes `columns`."""
     row_squares: Floats
     """Σ_j w_ij²"""
     mutual: float
     """Σ w_ij w_ji"""
+    find_columns: Callable[[], Floats] | None = None
+    """None if `rough_columns` are accurate."""
+
+    @cached_property
+    def columns(self) -> Floats:
+        """Σ_i w_ij. Under the tree they may cost a pass."""
+        return self.find_columns() if self.find_columns else self.rough_columns
 
     @property
     def s0(self) -> float:
@@ -36,6 +47,11 @@ class WeightSums(NamedTuple):
     def s2(self) -> float:
         """Σ_i (row sum i + column sum i)²"""
         return float(((self.rows + self.columns) ** 2).sum())
+
+    @property
+    def rough_s2(self) -> float:
+        """S2 from `rough_columns`."""
+        return float(((self.rows + self.rough_columns) ** 2).sum())
 
 
 class Weights(Protocol):

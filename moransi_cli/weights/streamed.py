@@ -1,5 +1,6 @@
 """Distance weights that are never stored: w_ij = a_i · k(d_ij) · v_j, with row factors a and column factors v."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -18,12 +19,17 @@ from moransi_cli.weights.matrix_free_products import (
     tighter_than,
     weights_tile,
 )
+from moransi_cli.weights.multipole_errors import Tolerance
 from moransi_cli.weights.protocol import WeightSums
 
 _CHECKED_ROWS = 48
 _LAG_TOLERANCE = 3e-7
 """Of a column's root mean square. The promise is 1e-6 in every row, and only some rows are checked."""
 _ROW_SUM_TOLERANCE = 1e-6
+_COARSE_LEAF_SIZE = 32
+_LOOSER_FOR_ROWS = 150
+_MAX_TOLERANCE_OF_S1, _MAX_TOLERANCE_OF_S2 = 1e-2, 1.0
+"""What the second pass allows a single row: a multiple of the first pass's tolerance, up to these limits."""
 _ROWS_PER_TREE_COLUMN = 100
 """Measuring this many whole rows takes as long as the tree does for one column."""
 
@@ -107,7 +113,34 @@ class StreamedWeights:
         if self.is_symmetric:
             totals, squares = self.first_pass()
             return WeightSums(a * totals, a * totals, a * a * squares, float((a * a * squares).sum()))
-        return self.sums_from_second_pass(*self.products.apply(np.column_stack([a, a * v]), squared=1).T)
+        products = self._for_second_pass()
+        sums = self.sums_from_second_pass(*products.apply(np.column_stack([a, a * v]), squared=1).T)
+        if products is self.products:
+            return sums
+        # The column sums add up to what the row sums do. That takes out any error that they share.
+        columns = sums.rough_columns * (sums.s0 / (sums.rough_columns.sum() or 1.0))
+        return replace(sums, rough_columns=columns, find_columns=self._column_sums)
+
+    def _column_sums(self) -> Floats:
+        return self.lag_transposed(np.ones((self.n, 1)))[:, 0]
+
+    def _for_second_pass(self) -> MatrixFreeProducts | SubsetProducts:
+        """The second pass serves S1 and S2. These are sums over all places, in which the tree's errors average out.
+
+        The variance of Moran's I is about (S1 - S2/n) / S0². The more S1 exceeds S2/n, the more it comes from near
+        pairs, which are summed exactly, and the less S2 matters.
+        """
+        a, v, (totals, squares) = self.row_factors, self.column_factors, self.first_pass()
+        rows, row_squares = a * totals, a * a * squares
+        # This is n·S1/S2 if W is symmetric. Unequal column factors make the column sums unequal, which raises S2.
+        with np.errstate(all="ignore"):
+            ratio = float(self.n * row_squares.sum() / (2 * rows @ rows) * v.mean() ** 2 / (v * v).mean())
+        if not 2 < ratio < math.inf:
+            return self.products
+        of_total, of_row = self.products.tolerance, _LOOSER_FOR_ROWS * self.products.tolerance
+        for_s1 = min(of_row * ratio, _MAX_TOLERANCE_OF_S1), a * v, of_total, row_squares + row_squares.mean()
+        for_s2 = min(of_row * ratio, _MAX_TOLERANCE_OF_S2), a, of_total * ratio, v * v + (v * v).mean()
+        return self.products.relaxed(Tolerance(*for_s2), Tolerance(*for_s1))
 
     @property
     def is_symmetric(self) -> bool:
@@ -138,9 +171,9 @@ class StreamedWeights:
     def coarse(self, tolerance: float) -> "StreamedWeights":
         """The same weights with quicker products, whose errors are about `tolerance` or less. See `coarse.py`."""
         raw_sums = self.first_pass()
-        if not self.products.tolerance or self.decay.is_flat:
+        products = self.products.relaxed(Tolerance(tolerance, self.column_factors, math.inf), None, _COARSE_LEAF_SIZE)
+        if products is self.products:
             return self
-        products = MatrixFreeProducts(self.places, self.decay, self.column_factors, tolerance, self.runner)
         return replace(self, products=products, raw_sums=raw_sums, is_coarse=True)
 
     def first_pass(self) -> tuple[Floats, Floats]:
@@ -165,7 +198,7 @@ class StreamedWeights:
                 break
             totals = y[:, -2] if self.raw_sums is None else self.raw_sums[0]
             rows = self.rows_to_check(totals)
-            exact = exact_rows(self.places, self.decay, rows, columns, squared=int(is_first))
+            exact = exact_rows(self.places, self.decay, rows, columns, int(is_first), self.runner)
             if within_tolerance(y[rows], exact, totals[rows, None], np.sqrt((x * x).mean(axis=0))).all():
                 break
             tolerance = tighter_than(self.products.tolerance)

@@ -176,7 +176,7 @@ def _after_first_pass(
     if whole.products.tolerance:
         # The tree's error is a share of the whole row, so it weighs most where least is left.
         rows = np.union1d(whole.rows_to_check(whole_totals), share_left.argmin(axis=0))
-        exact = exact_rows(whole.places, whole.decay, rows, columns, squared=count)
+        exact = exact_rows(whole.places, whole.decay, rows, columns, count, whole.runner)
         close = within_tolerance(y[rows], exact, totals[rows], np.sqrt((z * z).sum(axis=0) / present.sum(axis=0)))
         served &= (close.reshape(len(rows), 3, count).all(axis=1) | ~needed[rows]).all(axis=0)
     subsets = []

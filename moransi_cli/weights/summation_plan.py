@@ -4,7 +4,6 @@ The plan serves both `--method direct` and `--method tree`. Only the tree's plan
 """
 
 from collections.abc import Callable, Iterator
-from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,8 +12,9 @@ from moransi_cli.arrays import Floats, Ints
 from moransi_cli.geometry.box_tree import BoxTree
 from moransi_cli.geometry.distance_matrix import Tile
 from moransi_cli.geometry.distances import compiled_squared_tile
-from moransi_cli.geometry.geodesic import MAX_SERIES_CHORD
+from moransi_cli.geometry.geodesic import MAX_SERIES_CHORD, MAX_SHORT_SERIES_CHORD
 from moransi_cli.geometry.places import Places
+from moransi_cli.runtime.numba_decorators import compiled
 from moransi_cli.runtime.task_runner import Runner
 from moransi_cli.weights.multipole_interactions import NO_INTERPOLATION, DualTreeTraversal, PairCriteria
 from moransi_cli.weights.multipole_interpolation import InterpolationNodes, node_count
@@ -25,7 +25,7 @@ _PAIRS_PER_TASK = 2**23
 _MIN_TASKS = 8
 _CELLS_PER_PASS = 2**24
 MAX_COLUMNS_PER_PASS = 256
-_COLUMNS_PER_SWEEP = 16
+_ROWS_PER_COPY = 2**14
 _TILE_ROWS, _TILE_CELLS = 256, 2**16
 
 PairBlocks = Ints
@@ -33,27 +33,25 @@ PairBlocks = Ints
 
 
 class SummationPlan:
-    """`tasks` lists blocks of pairs among `points`, which are the tree's places and then any interpolation nodes."""
+    """`tasks` lists blocks of pairs among some points: the tree's places, and then any interpolation nodes."""
 
-    def __init__(self, tree: BoxTree, criteria: PairCriteria, masses: Floats | None = None) -> None:
-        """`masses` are the column factors, which decide what is too small to count."""
+    def __init__(self, tree: BoxTree, criteria: PairCriteria, runner: Runner) -> None:
         self.tree = tree
-        traversal = DualTreeTraversal(tree.boxes, _log_masses(tree, masses), tree.places.surface, criteria)
-        boxes, degrees = (sides.T for sides in traversal.interaction_list())
+        boxes, degrees = (sides.T for sides in DualTreeTraversal(tree, criteria, runner).interaction_list())
         starts, stops = tree.boxes.start[boxes], tree.boxes.stop[boxes]
-        self.points = tree.places
+        self._point_count = len(tree.order)
         self._nodes = None
         interpolated = degrees != NO_INTERPOLATION
         if interpolated.any():
             self._nodes = InterpolationNodes(tree, boxes[interpolated], degrees[interpolated])
             starts[interpolated] = self._nodes.starts[degrees[interpolated], boxes[interpolated]]
             stops[interpolated] = starts[interpolated] + node_count(degrees[interpolated])
-            self.points = Places(np.hstack([tree.places.xyz, self._nodes.points()]), tree.places.surface)
-        self.tasks = _split_into_tasks(self.points, starts, stops)
+            self._point_count += self._nodes.count
+        self.tasks = _split_into_tasks(starts, stops, _distance_zones(tree, boxes))
 
     def columns_per_pass(self) -> int:
         """How many columns one call of `sum` should take, to bound its memory."""
-        return max(min(_CELLS_PER_PASS // len(self.points), MAX_COLUMNS_PER_PASS), 4)
+        return max(min(_CELLS_PER_PASS // self._point_count, MAX_COLUMNS_PER_PASS), 4)
 
     def sum(
         self,
@@ -63,34 +61,44 @@ class SummationPlan:
         runner: Runner,
     ) -> Floats:
         """Add up `work` over all tasks. `work` takes and gives a row per point; `x` has a row per place."""
-        n, width = x.shape
-        groups = [slice(k, min(k + _COLUMNS_PER_SWEEP, width)) for k in range(0, width, _COLUMNS_PER_SWEEP)]
-        values = np.empty((len(self.points), width))
-        values[:n] = x.take(self.tree.order, axis=0)
+        order = self.tree.order
+        parts = [slice(k, min(k + _ROWS_PER_COPY, len(x))) for k in range(0, len(x), _ROWS_PER_COPY)]
+        values = np.empty((self._point_count, x.shape[1]))
+
+        def take_in_order(part: slice) -> None:
+            values[part] = x[order[part]]
+
+        runner.map_here(take_in_order, parts)
         if self._nodes:
-            runner.map_here(partial(self._nodes.upward_pass, values), groups)
+            self._nodes.upward_pass(values, runner)
         sums = np.zeros(values.shape)
-        for runs, part in runner.map(_run_task, (work, settings, self.points, values), self.tasks):
+        shared = work, settings, self.tree.places, self._nodes, values
+        for runs, part in runner.map(_run_task, shared, self.tasks):
             _add_runs(sums, runs, part)
-        del values
+        del shared
+        values = np.empty(0)  # Frees its memory.
         if self._nodes:
-            runner.map_here(partial(self._nodes.downward_pass, sums), groups)
-        y = np.empty_like(x, order="C")
-        y[self.tree.order] = sums[:n]
+            self._nodes.downward_pass(sums, runner)
+        y = np.empty(x.shape)
+
+        def put_back(part: slice) -> None:
+            y[order[part]] = sums[part]
+
+        runner.map_here(put_back, parts)
         return y
 
 
-def _log_masses(tree: BoxTree, masses: Floats | None) -> Floats:
-    """For each box, the logarithm of the sum of its places' masses, which by default are 1."""
-    boxes = tree.boxes
-    if masses is None:
-        return np.log((boxes.stop - boxes.start).astype(np.float64))
-    ends = np.column_stack([boxes.start, boxes.stop]).ravel()
-    with np.errstate(divide="ignore"):
-        return np.asarray(np.log(np.add.reduceat(np.append(masses[tree.order], 0.0), ends)[::2]))
+def _distance_zones(tree: BoxTree, boxes: Ints) -> Ints:
+    """For each pair of boxes, which formula is likely to measure it: 0 for the fastest."""
+    center = tree.boxes.center
+    chords = np.linalg.norm(center.take(boxes[:, 0], axis=1) - center.take(boxes[:, 1], axis=1), axis=0)
+    longest = chords + tree.boxes.radius[boxes].sum(axis=1)
+    earth_radius = tree.places.surface.radius or np.inf
+    beyond_series = (chords / (MAX_SERIES_CHORD * earth_radius)).astype(np.int64)
+    return np.asarray((longest > MAX_SHORT_SERIES_CHORD * earth_radius) + beyond_series)
 
 
-def _split_into_tasks(points: Places, starts: Ints, stops: Ints) -> list[PairBlocks]:
+def _split_into_tasks(starts: Ints, stops: Ints, zones: Ints) -> list[PairBlocks]:
     """Cut the blocks into tasks of about equal cost. The thread count has no say, so it cannot change a digit."""
     sizes = stops - starts
     blocks = np.column_stack([starts[:, 0], stops[:, 0], starts[:, 1], stops[:, 1]])
@@ -98,8 +106,6 @@ def _split_into_tasks(points: Places, starts: Ints, stops: Ints) -> list[PairBlo
     swap = sizes[:, 1] > sizes[:, 0]
     blocks[swap] = blocks[swap][:, [2, 3, 0, 1]]
     # A target's far sources come after its near ones, as one far source sends all in its buffer to the slower formula.
-    chords = np.linalg.norm(points.xyz.take(blocks[:, 0], axis=1) - points.xyz.take(blocks[:, 2], axis=1), axis=0)
-    zones = (chords / (MAX_SERIES_CHORD * points.surface.radius or np.inf)).astype(np.int64)
     order = np.lexsort(((zones << 32) + blocks[:, 2], (blocks[:, 0] << 32) + blocks[:, 1]))
     costs = sizes.prod(axis=1)[order]
     per_task = min(max(costs.sum() // _MIN_TASKS, _PAIRS_PER_TASK // 16), _PAIRS_PER_TASK)
@@ -107,9 +113,11 @@ def _split_into_tasks(points: Places, starts: Ints, stops: Ints) -> list[PairBlo
     return [part for part in np.split(blocks[order], cuts) if len(part)]
 
 
-def _run_task(shared: tuple[Any, Any, Places, Floats], task: PairBlocks) -> tuple[Ints, Floats]:
+def _run_task(
+    shared: tuple[Any, Any, Places, InterpolationNodes | None, Floats], task: PairBlocks
+) -> tuple[Ints, Floats]:
     """Do a task on just the points that it touches, so that its result is small."""
-    work, settings, points, values = shared
+    work, settings, places, nodes, values = shared
     # Merge the ranges of targets and sources into disjoint runs, and number their points from 0.
     ranges = task.reshape(-1, 2)
     starts, stops = np.sort(ranges[:, 0]), np.sort(ranges[:, 1])
@@ -119,14 +127,22 @@ def _run_task(shared: tuple[Any, Any, Places, Floats], task: PairBlocks) -> tupl
     moved_by = runs[:, 0] - (np.cumsum(lengths) - lengths)
     renumbered = ranges - moved_by[np.searchsorted(runs[:, 0], ranges[:, 0], side="right") - 1, None]
     touched = _concatenated_ranges(runs)
-    return runs, work(points.take(touched), renumbered.reshape(-1, 4), values.take(touched, axis=0), settings)
+    # Nodes are many and quick to place, so their coordinates are not kept. Until then they lie on the last place.
+    points = Places(places.xyz.take(touched, axis=1, mode="clip"), places.surface)
+    if nodes:
+        nodes.fill_points(np.unique(starts[starts >= len(places)]), points.xyz)
+    return runs, work(points, renumbered.reshape(-1, 4), values.take(touched, axis=0), settings)
 
 
+@compiled
 def _add_runs(sums: Floats, runs: Ints, part: Floats) -> None:
+    """Add the rows of `part`, one after another, to the rows of `sums` in each (start, stop) run."""
     done = 0
-    for start, stop in runs.tolist():
-        sums[start:stop] += part[done : done + stop - start]
-        done += stop - start
+    for run in range(len(runs)):
+        for row in range(runs[run, 0], runs[run, 1]):
+            for column in range(sums.shape[1]):
+                sums[row, column] += part[done, column]
+            done += 1
 
 
 def _concatenated_ranges(ranges: Ints) -> Ints:

@@ -6,10 +6,15 @@ import pandas as pd
 import pytest
 
 from moransi_cli import correlogram, estat, moransi
-from moransi_cli.geometry.places import WGS84, globe_places
+from moransi_cli.geometry.distances import pair_distances
+from moransi_cli.geometry.places import WGS84, globe_places, plane_places
 from moransi_cli.runtime.task_runner import Runner
+from moransi_cli.stats.autoregressive.lag_operator import LagOperator
 from moransi_cli.weights import matrix_free_products, summation_plan
+from moransi_cli.weights.coarse import coarse_weights
 from moransi_cli.weights.decay import Decay
+from moransi_cli.weights.distance_summary import summarize_distances
+from moransi_cli.weights.distance_weights import DistanceWeightsBuilder
 
 SPECS = [{"swm": "pow 2"}, {"swm": "pow 0.7"}, {"swm": "exp 0.02"}]
 
@@ -43,8 +48,8 @@ def pair_counts(monkeypatch):
 @pytest.mark.parametrize("layout", ["plane", "cities", "date line", "pole"])
 def test_promise_holds(layout, options, pair_counts):
     assert_promise(dense.places(layout, 12_000), **options)
-    tree, direct = pair_counts
-    assert tree < 0.9 * direct
+    first_pass, *second_pass, direct = pair_counts
+    assert max(second_pass, default=0) <= first_pass < 0.9 * direct
 
 
 @pytest.mark.parametrize("layout", ["plane", "cities", "date line", "pole"])
@@ -102,7 +107,65 @@ def test_a_failed_check_raises_the_order_or_falls_back(monkeypatch, tolerances, 
 def test_work_grows_about_linearly(pair_counts):
     for n in (10_000, 100_000):
         assert moransi(dense.places("region", n), "v", swm="pow 2")[0].method == "tree"
-    assert pair_counts[1] < 15 * pair_counts[0]
+    assert len(pair_counts) == 4
+    assert sum(pair_counts[2:]) < 15 * sum(pair_counts[:2])
+
+
+def streamed(places, decay):
+    return DistanceWeightsBuilder(places, decay, np.ones(len(places)), Runner()).weights(True, "tree")
+
+
+def on_the_globe(frame):
+    return globe_places(frame.lat.to_numpy(), frame.lon.to_numpy(), WGS84)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_lone_places_beside_cities_need_no_second_attempt(seed):
+    """Nearly all of such a row comes from one box, and its squared weights are the hardest to interpolate."""
+    random = np.random.default_rng(seed)
+    cities = random.uniform(0, 1000, (2, 8, 1)) + random.uniform(-40, 40, (2, 8, 700))
+    places = plane_places(*np.hstack([cities.reshape(2, -1), random.uniform(0, 1000, (2, 300))]))
+    weights = streamed(places, Decay(power=2.0, ignored=0.0))
+    found = np.column_stack(weights.first_pass())[-300:]
+    assert weights.products.tolerance == matrix_free_products.TOLERANCES[0]
+    rows = np.arange(len(places))[-300:]
+    exact = matrix_free_products.exact_rows(places, weights.decay, rows, np.ones((len(places), 2)), 1, Runner())
+    np.testing.assert_allclose(found, exact, rtol=5e-7)
+
+
+@pytest.mark.parametrize("decay", [Decay(2.0, ignored=0.0), Decay(rate=0.02), Decay(1.0, cutoff=500.0, ignored=0.0)])
+def test_coarse_products_are_close_and_visit_fewer_pairs(decay, pair_counts):
+    weights = streamed(on_the_globe(dense.places("region", 6000)), decay)
+    x = np.random.default_rng(0).normal(size=(6000, 2)) + np.array([0, 3])
+    coarse = coarse_weights(weights, 1e-3)
+    assert pair_counts[1] < 0.6 * pair_counts[0]
+    np.testing.assert_allclose(coarse.lag(x), weights.lag(x), rtol=0, atol=3e-3)
+    np.testing.assert_allclose(coarse.lag_transposed(x), weights.lag_transposed(x), rtol=0, atol=3e-3)
+
+
+@pytest.mark.parametrize("coefficient", [-0.8, 0.5, 0.995])
+def test_solving_by_coarse_products_reaches_the_full_accuracy(coefficient):
+    weights = streamed(on_the_globe(dense.places("cities", 4100)), Decay(1.0, ignored=0.0))
+    operator, b = LagOperator(weights, 1.0), np.random.default_rng(0).normal(1.0, size=(4100, 2))
+    assert operator.coarse is not operator
+    solution = operator.solve(coefficient, b)
+    assert np.linalg.norm(solution - coefficient * weights.lag(solution) - b) < 1.1e-7 * np.linalg.norm(b)
+
+
+@pytest.mark.parametrize("layout", ["plane", "cities", "pole", "grid"])
+def test_the_summary_of_distances_is_that_of_all_pairs(layout):
+    if layout == "grid":
+        places = plane_places(*np.indices((70, 60)).reshape(2, -1) * 1.0)
+    else:
+        frame = dense.places(layout, 4200)
+        places = plane_places(frame.x.to_numpy(), frame.y.to_numpy()) if layout == "plane" else on_the_globe(frame)
+    places = places.take(np.r_[np.arange(4200), [7] * 300, 8, 9])
+    distances = pair_distances(places, *np.triu_indices(len(places), 1))
+    distances = distances[distances > 0]
+    summary = summarize_distances(places, "tree", Runner())
+    assert summary.n == len(distances)
+    assert (summary.mean, summary.sd) == pytest.approx((distances.mean(), distances.std(ddof=1)), rel=1e-7)
+    assert (summary.min, summary.max) == pytest.approx((distances.min(), distances.max()), rel=1e-10)
 
 
 @pytest.mark.parametrize("power", [1.0, 2.0])

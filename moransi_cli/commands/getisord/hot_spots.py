@@ -1,6 +1,6 @@
 """The classes of hot and cold spots, and their plots."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 
 import numpy as np
@@ -94,7 +94,7 @@ def scatter_panel(z: Floats, lag: Floats, sums: WeightSums) -> ScatterPanel:
     has_neighbors = sums.rows > 0
     lag = np.nan_to_num(lag / row_sums_or_nan(sums))
     threshold = lag_threshold(lag, sums, row_normalized=True)
-    quadrant = quadrants(z, lag, sums._replace(rows=has_neighbors.astype(np.float64)), threshold)
+    quadrant = quadrants(z, lag, replace(sums, rows=has_neighbors.astype(np.float64)), threshold)
     scale = len(z) / has_neighbors.sum()
     return ScatterPanel(
         values=z,

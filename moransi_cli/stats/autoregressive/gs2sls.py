@@ -51,7 +51,7 @@ class _ErrorMoments:
     def gradients(self, rho: float) -> Floats:
         """The columns B₁e and B₂e, where B = A + A'."""
         e, lag = self.u - rho * self.lag, self.lag - rho * self.second_lag
-        return np.column_stack(_times_b(self.m, e[:, None], lag[:, None]))
+        return np.column_stack(_times_b(self.m, self.m.column_squares, e[:, None], lag[:, None]))
 
 
 def fit_gs2sls(model: SpatialModel, heteroskedastic: bool) -> tuple[Estimates, TraceError | None]:
@@ -170,10 +170,10 @@ def _minimize(moments: Sequence[Polynomial], weighting: Floats, m: LagOperator) 
     return next((rho for rho in minima if m.admits(rho)), minima[0])
 
 
-def _times_b(m: LagOperator, columns: Floats, lags: Floats) -> tuple[Floats, Floats]:
+def _times_b(m: LagOperator, column_squares: Floats, columns: Floats, lags: Floats) -> tuple[Floats, Floats]:
     """B₁ and B₂ times some columns, given their `lags`."""
     of_lags, of_columns = np.hsplit(m.lag_transposed(np.hstack([lags, columns])), 2)
-    return 2 * (of_lags - m.column_squares[:, None] * columns), lags + of_columns
+    return 2 * (of_lags - column_squares[:, None] * columns), lags + of_columns
 
 
 def _traces(m: LagOperator, variances: Floats, n_probes: int) -> Floats:
@@ -212,6 +212,7 @@ def _quadratic_forms(m: LagOperator, variances: Floats, columns: Floats) -> Floa
     """With R = √S, tr(B_r·S·B_s·S) is the trace of (R·B_r·R)(R·B_s·R), whose factors are symmetric."""
     root = np.sqrt(variances)[:, None]
     scaled = root * columns
-    first, second = (root * product for product in _times_b(m, scaled, m.lag(scaled)))
+    products = _times_b(m.coarse, m.column_squares, scaled, m.coarse.lag(scaled))
+    first, second = (root * product for product in products)
     controls = [(columns, first), (columns, second), (second, second)]
     return np.column_stack([column_products(*pair) for pair in (*controls, (first, first), (first, second))])

@@ -1,7 +1,7 @@
 """A weights matrix as the models need it: with its scale, the range of its coefficient, and its spatial multiplier."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from moransi_cli.arrays import Floats, Ints, Sparse
 from moransi_cli.geometry.places import Places
+from moransi_cli.weights.coarse import coarse_weights
 from moransi_cli.weights.eigenvalues import largest_eigenvalue, largest_sum, smallest_real_part
 from moransi_cli.weights.protocol import Weights
 from moransi_cli.weights.sparse import SparseWeights
@@ -24,6 +25,7 @@ ROUNDING_OF_SUMS = 0.01
 
 _MAX_SPARSE_SHARE = 0.03
 _ROWS_PER_BLOCK = 256
+_COARSE_TOLERANCE, _GAIN_PER_REFINEMENT = 1e-3, 1e-4
 _KRYLOV_CELLS, _MIN_RESTART, _MAX_RESTART, _MAX_PRODUCTS = 2**25, 4, 100, 3000
 
 
@@ -122,6 +124,12 @@ class LagOperator:
         return self.scale * self.weights.lag_transposed(x.reshape(self.n, -1)).reshape(x.shape)
 
     @cached_property
+    def coarse(self) -> "LagOperator":
+        """For quicker products with about five digits, which is more than estimated traces have. It may be W itself."""
+        weights = self.weights if self.n <= MAX_EXACT_PLACES else coarse_weights(self.weights, _COARSE_TOLERANCE)
+        return self if weights is self.weights else replace(self, weights=weights)
+
+    @cached_property
     def column_squares(self) -> Floats:
         """The diagonal of W'W."""
         return self.scale**2 * self.weights.column_squares()
@@ -161,28 +169,45 @@ class LagOperator:
 
     def solve(self, coefficient: float, b: Floats) -> Floats | None:
         """(I - λW)⁻¹·B, or None if it cannot be found. Beyond the bounds of λ, iterations hardly ever converge."""
-        solution = self._by_gmres(coefficient, b) if self.admits(coefficient) else None
+        solution = self._by_iterating(coefficient, b) if self.admits(coefficient) else None
         return self.solve_directly(coefficient, b) if solution is None else solution
 
-    def _by_gmres(self, coefficient: float, b: Floats) -> Floats | None:
-        """Saad and Schultz (1986). The columns are solved as one system, so that they share each product with W."""
+    def _by_iterating(self, coefficient: float, b: Floats) -> Floats | None:
+        """The columns are solved as one system, so that they share each product with W."""
+        lengths = np.linalg.norm(b, axis=0)
+        lengths = np.where(lengths > 0, lengths, 1.0)
+        # The tree's own products have about seven digits.
+        tolerance = 1e-7 if self.weights.method == "tree" else 1e-11
+        solution = None if self.coarse is self else self._by_refinement(coefficient, b / lengths, tolerance)
+        if solution is None:
+            solution = self._by_gmres(coefficient, b / lengths, tolerance)
+        return None if solution is None else np.asarray(solution * lengths)
+
+    def _by_refinement(self, coefficient: float, b: Floats, tolerance: float) -> Floats | None:
+        """Iterative refinement: coarse products solve for the residual that exact ones find. None if that stalls."""
+        solution, residual = np.zeros(b.shape), b
+        goal = tolerance * float(np.linalg.norm(b))
+        while (size := float(np.linalg.norm(residual))) > goal:
+            step = self.coarse._by_gmres(coefficient, residual, max(_GAIN_PER_REFINEMENT, 0.3 * goal / size))
+            if step is None:
+                return None
+            solution += step
+            residual = b - solution + coefficient * self.lag(solution)
+            if not np.linalg.norm(residual) < size / 2:
+                return None
+        return solution
+
+    def _by_gmres(self, coefficient: float, b: Floats, tolerance: float) -> Floats | None:
+        """Saad and Schultz (1986)."""
         from scipy.sparse.linalg import LinearOperator, gmres
 
         def filtered(x: Floats) -> Floats:
             return x - coefficient * self.lag(x)
 
-        lengths = np.linalg.norm(b, axis=0)
-        lengths = np.where(lengths > 0, lengths, 1.0)
         restart = int(np.clip(_KRYLOV_CELLS // b.size, _MIN_RESTART, _MAX_RESTART))
-        solution, failed = gmres(
-            LinearOperator((b.size, b.size), filtered, dtype=np.float64),
-            (b / lengths).ravel(),
-            # The tree's own products have about seven digits.
-            rtol=1e-7 if self.weights.method == "tree" else 1e-11,
-            restart=restart,
-            maxiter=_MAX_PRODUCTS // restart,
-        )
-        return None if failed else np.asarray(solution.reshape(b.shape) * lengths)
+        operator = LinearOperator((b.size, b.size), filtered, dtype=np.float64)
+        solution, failed = gmres(operator, b.ravel(), rtol=tolerance, restart=restart, maxiter=_MAX_PRODUCTS // restart)
+        return None if failed else np.asarray(solution.reshape(b.shape))
 
     def solve_directly(self, coefficient: float, b: Floats) -> Floats | None:
         """By LU decomposition, for weights that are stored."""

@@ -183,7 +183,7 @@ class _ChebyshevMoments:
 
     def _quadratic_forms(self, n_terms: int, columns: Floats) -> Floats:
         def times_a(x: Floats) -> Floats:
-            return self.operator.lag(x) / self.operator.radius
+            return self.operator.coarse.lag(x) / self.operator.radius
 
         def times_first_polynomial(x: Floats) -> Floats:
             return (times_a(x) - self._middle * x) / self._half_width

@@ -86,7 +86,7 @@ class Probes:
         shape = self.operator.n, min(3 * self.count, _MAX_EIGENVECTORS)
         basis = np.random.default_rng([_SEED, 0]).standard_normal(shape)
         for _ in range(_POWER_ITERATIONS):
-            basis = np.linalg.qr(self.operator.lag(basis))[0]
+            basis = np.linalg.qr(self.operator.coarse.lag(basis))[0]
         return np.asarray(basis)
 
     def _columns(self) -> Iterator[Floats]:
