@@ -23,6 +23,15 @@ def clustered(n: int, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
     return points[:, 0], points[:, 1]
 
 
+def cities(n: int, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """300 cities of about equal size over 15° × 20°, each with a spread of 0.05°, 0.2° or 0.8°."""
+    random = np.random.default_rng(seed)
+    centers, spreads = random.uniform([40, 0], [55, 20], (300, 2)), random.choice([0.05, 0.2, 0.8], 300)
+    city = random.integers(300, size=n)
+    points = centers[city] + random.normal(size=(n, 2)) * spreads[city, None]
+    return points[:, 0], points[:, 1]
+
+
 def regional(n: int) -> tuple[np.ndarray, np.ndarray]:
     """Evenly over 15° of latitude and 20° of longitude."""
     random = np.random.default_rng(0)
@@ -53,6 +62,14 @@ def places_file(n: int, layout: Callable[[int], tuple[np.ndarray, np.ndarray]] =
         pd.DataFrame({"lat": lat, "lon": lon, "v": trend_with_noise(lat, lon)}).to_stata(path, write_index=False)
 
     return _kept(f"{layout.__name__}_{n}.dta", write)
+
+
+def cities_file(n: int, draw: int = 0) -> Path:
+    def make() -> pd.DataFrame:
+        lat, lon = cities(n, draw)
+        return pd.DataFrame({"lat": lat, "lon": lon, "v": trend_with_noise(lat, lon, draw + 1)})
+
+    return _dta(f"cities_{n}_{draw}", make)
 
 
 def many_variables_file(suffix: str, whole: bool) -> Path:

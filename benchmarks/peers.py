@@ -95,6 +95,15 @@ def spreg_ml_lag(path: str) -> float:
     return spreg.ML_Lag(frame[["y"]].to_numpy(), frame[["x1", "x2"]].to_numpy(), w=weights, method="LU").rho
 
 
+def spreg_fixed_effects(path: str) -> float:
+    import spreg
+
+    frame = _read(path).sort_values(["year", "place"])
+    weights = _knn_weights(frame[frame.year == 0])
+    weights.transform = "r"
+    return float(np.squeeze(spreg.ML_LagFE(frame[["y"]].to_numpy(), frame[["x1", "x2"]].to_numpy(), weights).rho))
+
+
 def pyproj_seconds_per_pair(path: str, rows: str) -> float:
     import pyproj
 
