@@ -37,7 +37,8 @@ def assert_is_matrix(weights, w, rtol=1e-8):
     for share in (0.1, 1):
         levels = np.eye(3)[random.integers(0, 3, n)] * (random.random((n, 1)) < share)
         same(weights.lag_both_ways(sparse.csc_array(levels)), (w + w.T) @ levels)
-    for found, wanted in zip(weights.sums, (w.sum(1), w.sum(0), (w * w).sum(1), (w * w.T).sum()), strict=True):
+    sums = weights.sums.rows, weights.sums.columns, weights.sums.row_squares, weights.sums.mutual
+    for found, wanted in zip(sums, (w.sum(1), w.sum(0), (w * w).sum(1), (w * w.T).sum()), strict=True):
         same(found, wanted)
     same(weights.entries(i, j), w[i, j])
     same(weights.row_block(i[:20]), w[i[:20]])

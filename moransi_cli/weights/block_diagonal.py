@@ -47,7 +47,10 @@ class BlockWeights:
         return WeightSums(by_row[0], by_row[1], by_row[2], mutual, self._column_sums)
 
     def _column_sums(self) -> Floats:
-        return self._by_block(np.empty((self.n, 1)), lambda weights, _: weights.sums.columns[:, None])[:, 0]
+        columns = np.zeros(self.n)
+        for rows, weights in self._blocks:
+            columns[rows] = weights.sums.columns
+        return columns
 
     def lag(self, x: Floats) -> Floats:
         return self._by_block(x, lambda weights, part: weights.lag(part))

@@ -28,6 +28,10 @@ class WeightSums:
         """Σ_i w_ij. Under the tree they may cost a pass."""
         return self.find_columns() if self.find_columns else self.rough_columns
 
+    def __getstate__(self) -> dict[str, object]:
+        """A worker on another machine gets the sums without the weights."""
+        return vars(self) | {"columns": self.columns, "find_columns": None}
+
     @property
     def s0(self) -> float:
         """Σ w_ij"""

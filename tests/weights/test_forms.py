@@ -125,7 +125,9 @@ def test_a_correlograms_bands(either_path, method, closed, cumulative):
         lower = edges[0 if cumulative else band]
         w = dense.normalized(1.0 * ((lower < d) & (d <= upper) if closed else (lower <= d) & (d < upper)), "row")
         np.testing.assert_allclose(bands.lags[:, band], w @ x, atol=1e-12)
-        for found, wanted in zip(bands.sums[band], (w.sum(1), w.sum(0), (w * w).sum(1), (w * w.T).sum()), strict=True):
+        sums = bands.sums[band]
+        found_sums = sums.rows, sums.columns, sums.row_squares, sums.mutual
+        for found, wanted in zip(found_sums, (w.sum(1), w.sum(0), (w * w).sum(1), (w * w.T).sum()), strict=True):
             np.testing.assert_allclose(found, wanted, atol=1e-11)
 
 

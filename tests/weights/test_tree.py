@@ -1,5 +1,7 @@
 """The tree's promise: I and SE(I) within 1e-7 of direct sums (1e-10 near zero), lags within 1e-6 of the SD."""
 
+import pickle
+
 import dense
 import numpy as np
 import pandas as pd
@@ -117,6 +119,14 @@ def streamed(places, decay):
 
 def on_the_globe(frame):
     return globe_places(frame.lat.to_numpy(), frame.lon.to_numpy(), WGS84)
+
+
+def test_the_sums_travel_to_a_worker_without_their_weights():
+    weights = streamed(on_the_globe(dense.places("region", 5000)), Decay(power=2.0, ignored=0.0))
+    assert weights.sums.find_columns
+    sums = pickle.loads(pickle.dumps(weights.sums))
+    assert (sums.find_columns, sums.rough_s2) == (None, weights.sums.rough_s2)
+    np.testing.assert_array_equal(sums.columns, weights.lag_transposed(np.ones((5000, 1)))[:, 0])
 
 
 @pytest.mark.parametrize("seed", range(3))
