@@ -104,7 +104,7 @@ def test_a_list_fits_80_columns(frame, name, tmp_path, capsys):
     [
         (moransi, {"against": "u", "null": "normality"}, "null="),
         (moransi, {"local_geary": True, "pvalue": "calibrated"}, "pvalue="),
-        (moransi, {"local_geary": True, "adjust": "fdr"}, "--adjust"),
+        (moransi, {"local_geary": True, "adjust": "fdr"}, "adjust="),
         (getisord, {"pvalue": "calibrated", "permutations": 99}, "permutations="),
         (getisord, {"alternative": "greater"}, "alternative="),
     ],
