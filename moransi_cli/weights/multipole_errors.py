@@ -44,6 +44,8 @@ class Tolerance(NamedTuple):
     """
     parts_of_total: Floats | None = None
     """In proportion to what each row adds to the total. By default all add the same."""
+    max_degree: int = MAX_DEGREE
+    """A box that needs more is split. The upward and downward passes take the time of the highest degree."""
 
 
 class ErrorEstimates:
@@ -103,7 +105,8 @@ class ErrorEstimates:
         log_near, log_far = decay.log_curve(pairs.nearest), decay.log_curve(pairs.farthest)
         # Where a box has no mass and its partner's rows no bound, the difference is NaN, and fmax passes it over.
         log_ratio = np.fmax(*(self._log_masses[pairs.boxes[::-1]] - self._log_row_sums[pairs.boxes]))
-        log_share = np.fmin(log_ratio + (log_far if decay.power < 0 else log_near), 0.0)
+        log_peak = log_ratio + (log_far if decay.power < 0 else log_near)
+        log_share = np.fmin(log_peak, 0.0)
         if not self._tolerance.share:
             return log_share >= _LOG_ROUNDING, np.full(pairs.boxes.shape, NO_DEGREE_SUFFICES)
 
@@ -112,7 +115,10 @@ class ErrorEstimates:
         degrees = np.where(has_edge, NO_DEGREE_SUFFICES, self._degrees_where_smooth(pairs, allowed))
         if self._tolerance.of_total is not None:
             error = np.where(has_edge, 1.0, -_ERROR_WHERE_TOUCHING * np.expm1(-np.abs(log_near - log_far)))
-            degrees = np.where(error <= allowed, np.minimum(degrees, _DEGREE_WHERE_NOT_SMOOTH), degrees)
+            # A node may lie where no place does, so it is the peak that counts here, even above the row's whole sum.
+            is_small = error * np.exp(log_peak) <= tolerance
+            degrees = np.where(is_small, np.minimum(degrees, _DEGREE_WHERE_NOT_SMOOTH), degrees)
+        degrees[degrees > self._tolerance.max_degree] = NO_DEGREE_SUFFICES
         return log_share >= np.minimum(np.log(tolerance) - 5, math.log(_MAX_NEGLIGIBLE)), degrees
 
     def _degrees_where_smooth(self, pairs: BoxPairs, allowed: Floats) -> Ints:

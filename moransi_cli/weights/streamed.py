@@ -26,7 +26,9 @@ _CHECKED_ROWS = 48
 _LAG_TOLERANCE = 3e-7
 """Of a column's root mean square. The promise is 1e-6 in every row, and only some rows are checked."""
 _ROW_SUM_TOLERANCE = 1e-6
-_COARSE_LEAF_SIZE = 32
+_COARSE_LEAF_SIZE = 28
+_CAUTION_OF_ESTIMATES = 30
+"""At low degrees, a pair of boxes may be allowed this many times the error that its rows should have."""
 _LOOSER_FOR_ROWS = 150
 _MAX_TOLERANCE_OF_S1, _MAX_TOLERANCE_OF_S2 = 1e-2, 1.0
 """What the second pass allows a single row: a multiple of the first pass's tolerance, up to these limits."""
@@ -171,7 +173,9 @@ class StreamedWeights:
     def coarse(self, tolerance: float) -> "StreamedWeights":
         """The same weights with quicker products, whose errors are about `tolerance` or less. See `coarse.py`."""
         raw_sums = self.first_pass()
-        products = self.products.relaxed(Tolerance(tolerance, self.column_factors, math.inf), None, _COARSE_LEAF_SIZE)
+        degree = 2 if tolerance >= 1e-2 else 4
+        allowed = Tolerance(_CAUTION_OF_ESTIMATES * tolerance, self.column_factors, math.inf, max_degree=degree)
+        products = self.products.relaxed(allowed, None, _COARSE_LEAF_SIZE)
         if products is self.products:
             return self
         return replace(self, products=products, raw_sums=raw_sums, is_coarse=True)

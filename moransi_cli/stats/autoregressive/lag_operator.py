@@ -125,7 +125,7 @@ class LagOperator:
 
     @cached_property
     def coarse(self) -> "LagOperator":
-        """For quicker products with about five digits, which is more than estimated traces have. It may be W itself."""
+        """For quicker products with about four digits, which is more than estimated traces have. It may be W itself."""
         weights = self.weights if self.n <= MAX_EXACT_PLACES else coarse_weights(self.weights, _COARSE_TOLERANCE)
         return self if weights is self.weights else replace(self, weights=weights)
 
