@@ -83,6 +83,8 @@ class ScriptFiles:
                 raise MissingFile(str(error), cause) from None
             raise
         self.require_available(path)
+        if path.suffix.lower() == ".shp":
+            self.require_available(path.with_suffix(".dbf"))
         if real_path(path) not in self._n_skipped_when_written:
             # Stata would have found the skipped statement's file first.
             self.require_available(folder / path.name)

@@ -1,6 +1,7 @@
 """Fitting a spatial model for a statement: its sample, its matrices, and what it leaves in the session."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,8 +12,8 @@ from moransi_cli.commands.regression.model import Model
 from moransi_cli.commands.spregress.results import SpregressResult
 from moransi_cli.commands.spregress.summary import without_weights
 from moransi_cli.commands.spregress.tables import spregress_tables
-from moransi_cli.commands.spxtregress.samples import Panel
-from moransi_cli.errors import MoransiError, NotSupported, UsageError, counted
+from moransi_cli.commands.spxtregress.panel import Panel
+from moransi_cli.errors import MoransiError, NotSupported, UsageError, counted, option, spelled, spelling_errors
 from moransi_cli.options.commands import SpatialModelOptions, SpxtregressOptions
 from moransi_cli.pipeline.run import CommandFunction
 from moransi_cli.rendering.result_table import ResultTable
@@ -79,6 +80,25 @@ def fit_spatial_model(
     columns = [replace(new, values=in_rows_of(session.data, matched.data, new.values)) for new in output.columns]
     add_columns(session, columns, replacing=typed.replace)
     _keep(session, command, results, variables, matched.data)
+
+
+@contextmanager
+def respelling(session: Session, spelling: Callable[[str, str], str | None]) -> Iterator[None]:
+    """For options of the command that a statement has in another form. `spelling` gives None for those it lacks."""
+
+    def is_available(keyword: str) -> bool:
+        return keyword in session.options.declared() or spelling(keyword, "") is not None
+
+    def respelled(text: str) -> str:
+        return spelled(text, lambda keyword, value: spelling(keyword, value) or option(keyword, value), is_available)
+
+    reword = session.diagnostics.reword
+    session.diagnostics.reword = lambda text: reword(respelled(text))
+    try:
+        with spelling_errors(respelled):
+            yield
+    finally:
+        session.diagnostics.reword = reword
 
 
 def in_rows_of(data: DataInMemory, matched_data: DataInMemory, values: Floats) -> Floats:

@@ -24,6 +24,7 @@ _TOKEN = re.compile(
     rf"""(?P<number>{UNSIGNED_NUMBER})(?!{_NAME_LETTER})
     | (?P<missing>\.[a-z]?)(?!{_NAME_LETTER})
     | (?P<stored>(?:[recs]|scalar)\(\s*\w+\s*\)|_(?:b|se)\[[^\]]*\]|_rc(?!{_NAME_LETTER}))
+    | (?P<of_equation>(?<![\w\]}}])\[\#?\w+\](?:_(?:b|se)\[[^\]]*\]|{_NAME_LETTER}+))
     | (?P<name>{_NAME_LETTER}+)
     | (?P<braced>\{{[^}}]+\}})
     | (?P<text>`".*?"'|"[^"]*"|'[^']*')
@@ -192,6 +193,11 @@ class _Parser:
             return Constant(unicodedata.normalize("NFC", unquoted(text)))
         if kind == "stored":
             return StoredResult("".join(text.split()))
+        if kind == "of_equation":
+            # [W]x and [W]_b[x] are other ways to write _b[W:x].
+            equation, _, name = "".join(text[1:].split()).partition("]")
+            statistic, _, name = (name if name.endswith("]") else f"_b[{name}]").partition("[")
+            return StoredResult(f"{statistic}[{equation}:{name}")
         if kind == "braced":
             return VariableName(text[1:-1])
         if text == "_pi":
@@ -213,6 +219,6 @@ class _Parser:
         place = "at its end" if kind == "end" else f"at {shown(self.text[start:])}"
         spaces = " Put text in double quotes, and a name with spaces in braces: {my var}." if kind == "name" else ""
         hint = _HINTS.get(text, f"It needs {wanted} there.{spaces}")
-        # Stata has more uses for these, as in e(b)[1,1], [eq]_b[x], "a":label and tq(2000:1).
+        # Stata has more uses for these, as in e(b)[1,1], "a":label and tq(2000:1).
         error = NotSupported if text in ("[", ":", "#") else UsageError
         return error(f"The expression {shown(self.text)} cannot be read {place}. {hint}")

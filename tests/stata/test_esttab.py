@@ -89,9 +89,9 @@ def test_the_models_that_are_there_are_shown_under_their_own_titles(script):
 
 def test_files_are_protected(script):
     before = Path("towns.dta").read_bytes()
-    assert "has read it" in script(f"{MODELS}esttab using towns.dta, replace").notes
+    assert "has read it" in script(f"{MODELS}esttab using towns.dta, replace").warnings[0]
     assert Path("towns.dta").read_bytes() == before
-    assert "not written" in script(f"{MODELS}mkdir out\nesttab using out/t.rtf, replace").notes
+    assert "not written" in script(f"{MODELS}mkdir out\nesttab using out/t.rtf, replace").warnings[0]
     script(f"{MODELS}esttab using t.rtf")
     with pytest.raises(MoransiError, match="already exists"):
         script(f"{MODELS}esttab using t.rtf")

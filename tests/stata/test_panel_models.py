@@ -118,7 +118,7 @@ def test_the_way_out_of_the_biased_likelihood_can_be_followed(script, panel):
     [warning] = script(f"{start} type(both)").warnings
     assert "Use fe with type(both) and likelihood(transformed)." in warning
     [result] = script(f"{start} type(both) likelihood(transformed)", strict=True).results
-    assert f"{result.dvarlag.b:.4g} under Lee and Yu" in warning
+    assert f" and {result.dvarlag.b:.4g} " in warning
 
 
 @pytest.mark.parametrize(
@@ -183,3 +183,17 @@ def test_a_panel_takes_the_shapes_of_its_matrix(script, case_data):
 def test_a_pasted_line_takes_the_options_of_stata(panel, command, towns):
     line = "spxtregress out a b, re dvarlag(idistance normalize(row)) panel(id) time(year) x(x) y(y) nolog vce(oim)"
     assert_same(moransi_cli.moransi(panel, line)[0], command("sar", inverse_distances(towns), re=True))
+
+
+def test_hausman_compares_the_equations_that_it_is_given(script, panel):
+    text = "eststo fe: xsmle out a b, wmat(W) mod(sdm) fe\neststo re: xsmle out a b, wmat(W) mod(sdm)\n"
+    fixed, random = script(f"{PISATI}{text}hausman fe re, eq(1:1 2:2 3:3)").results
+    names = ["a", "b", "ivarlag.a", "ivarlag.b", "dvarlag"]
+    difference = (fixed.params - random.params)[names]
+    covariance = (fixed.cov_params() - random.cov_params()).loc[names, names]
+    assert random.tests["test1"].chi2 == pytest.approx(difference @ np.linalg.solve(covariance, difference))
+
+
+def test_advice_to_normalize_points_to_the_statement_that_made_the_matrix(script, panel):
+    run = script(SP.replace(", normalize(row)", "") + "spxtregress out a b, fe effects(both) dvarlag(W)")
+    assert "normalize(row) of spmatrix" in run.warnings[0]

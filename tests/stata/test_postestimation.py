@@ -152,6 +152,12 @@ def test_after_a_regression_the_test_is_the_f_test_of_the_restricted_fit(script,
     assert shown(script, text, "r(F)", "r(df)", "r(df_r)", "r(p)") == pytest.approx([f, 2, 20, stats.f.sf(f, 2, 20)])
 
 
+def test_a_test_of_an_omitted_regressor_gives_a_warning_and_no_number(script):
+    run = script("use towns\ngenerate twice = 2 * income\nregress crime income twice\ntest twice\ndisplay r(p)")
+    assert "omitted" in run.warnings[0]
+    assert run.said[-1] == "."
+
+
 def test_likelihood_ratios_and_hausman_go_under_the_last_model(script):
     text = f"{SP}eststo ols: regress crime income people\neststo: {LAG}\n{DURBIN}\n"
     text += "lrtest est2\nlrtest ols .\nlrtest . est2, df(5)\nhausman . est2\nestimates restore est2\ntest [W]crime"
@@ -175,6 +181,7 @@ def test_coefficients_have_the_names_of_their_statement(script):
     names = ("_b[people]", "_b[W:people]", "_se[W:crime]", "_b[/var(e.crime)]")
     expected = [result.params["people"], result.params["ivarlag.people"], result.bse["dvarlag"], result.sigma2.b]
     assert shown(script, SP + DURBIN, *names) == pytest.approx(expected)
+    assert shown(script, SP + DURBIN, "[W]people", "[#2]_se[crime]") == pytest.approx(expected[1:3])
     pisati = "use towns\nspatwmat using W, name(P) s\nspatreg crime income, w(P) model(lag)"
     assert shown(script, pisati, "_b[rho:_cons]") == pytest.approx([script(pisati).results[0].dvarlag.b])
 

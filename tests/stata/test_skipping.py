@@ -153,6 +153,7 @@ def last(script):
         ("copy in line 3", f"copy other.dta towns.dta, replace\nuse towns\n{TEST}"),
         ("copy in line 3", f"copy http://example.invalid/a.dta .\ncapture use a\n{TEST}"),
         ("shell in line 3", f"!cp other.dta towns.dta\nuse towns\n{TEST}"),
+        ("splagvar in line 3", f"splagvar crime, wn(W) wf(Stata)\nmoransi wy_crime, {KNN}"),
         ("mystery in line 3", f"mystery using towns\nuse towns\n{TEST}"),
         # Programs
         ("p in line 6", f"program p\nsave W, replace\nend\np\nuse towns\n{W}\n{GSA}"),
@@ -209,6 +210,7 @@ def test_a_test_that_may_depend_on_a_skipped_statement_gives_no_number(last, roo
         "regress crime x\nestimates store a\ndrop _est_a\ndrop _est* name\nspmat drop absent\nlist",
         f"program people\n{TEST}\nend\nxtreg crime people\nprogram drop people",
         f'program main\n{TEST}\nend\nesttab using t, title("main results")',
+        f"{W}\nsplagvar crime, wname(W) wfrom(Stata) moran(crime)\n{W}\nsysuse towns, clear",
         "erase towns.dta\nshell ls\nsummarize nothing\nsummarize $nothing",
     ],
 )

@@ -9,7 +9,7 @@ from moransi_cli.commands.regression.model import Model
 from moransi_cli.errors import option, with_hints
 from moransi_cli.options.commands import EstatOptions, SpregressOptions
 from moransi_cli.pipeline.weights_settings import WeightsSettings
-from moransi_cli.syntax.weights_spec import WeightsSpec
+from moransi_cli.syntax.weights_spec import OBJECT, WeightsSpec
 
 _ALPHA = 0.05
 _NOT_CARRIED_OVER = ("errorlag", "dist", "residuals", "output", "replace", "strict", "vce", "table", "digits")
@@ -44,6 +44,8 @@ def next_model_note(
     for name, value in _carried_over(options).items():
         keywords[name] = "" if value is True else " ".join(value) if isinstance(value, tuple) else str(value)
     marked = [option(name, value) for name, value in keywords.items()]
+    if lag.spec.kind == OBJECT:
+        marked[0] = "swm=weights"
     if for_python:
         arguments = [
             "data",

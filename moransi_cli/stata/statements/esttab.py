@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 from moransi_cli.commands.spregress.results import SpregressResult
 from moransi_cli.errors import MoransiError, NotSupported, UsageError, first_few
@@ -45,6 +45,7 @@ _FORMATS = {
 }
 _MAY_BE_MISSING = ("N", "r2", "r2_a", "r2_p", "F", "ll", "aic", "bic")
 """A model that lacks one of these has none in Stata either."""
+_MARKUP = re.compile(r"\\|\$.*\$")
 _SPATIAL_PARAMETERS = {Rank.TIME_LAG: TAU, Rank.SPACE_TIME_LAG: PSI, Rank.LAG_OF_Y: LAMBDA, Rank.LAG_OF_ERROR: RHO}
 
 
@@ -84,11 +85,14 @@ def esttab(session: Session, typed: ParsedStatement) -> None:
     if not parsed.using:
         if lacks:
             session.diagnostics.note(f"The table of {session.diagnostics.place} is not complete, as {lacks}.")
-    elif reason := lacks or _write(session, parsed, table):
-        file = with_extension(parsed.using, _extension(parsed))
-        session.lose(Changes(files=[file]), Cause("esttab", session.diagnostics.place))
-        session.say(f"({file} is not written)")
+        return
+    file = with_extension(parsed.using, _extension(parsed))
+    if reason := lacks or _reason_to_leave(session, parsed, file, table):
         session.diagnostics.note(f"{file} is not written, as {reason}.")
+    elif _write(session, parsed, file, table):
+        return
+    session.lose(Changes(files=[file]), Cause("esttab", session.diagnostics.place))
+    session.say(f"({file} is not written)")
 
 
 def _models(session: Session, names: Sequence[str]) -> list[tuple[str, StoredModel | Cause]]:
@@ -205,7 +209,8 @@ def _with_labels(
     if not parsed.options.keys() & {"label", "varlabel"}:
         names = {one.name: one.name for model in models for one in model.coefficients.all}
         return replace(settings, labels=Labels({**names, **own}), uses_labels=bool(own))
-    data = session.data
+    session.require_available_data()
+    data = session.data if session.has_data else models[-1].data
     variables = list(dict.fromkeys(name for model in models for name in model.variables if name in data.names))
     data.labels.require_value_labels(variables)
     for name in variables:
@@ -219,35 +224,43 @@ def _extension(parsed: ParsedStatement) -> str:
     return next((extension for name, extension in _FORMATS.items() if name in parsed.options), ".txt")
 
 
-def _write(session: Session, parsed: ParsedStatement, table: PaperTable) -> str | None:
-    """Give the reason, if the file is left alone."""
-    assert parsed.using
+def _file_format(parsed: ParsedStatement, file: str) -> str:
+    """As an extension. An option goes before the name of the file."""
+    return _extension(parsed) if parsed.options.keys() & _FORMATS else PureWindowsPath(file).suffix.lower()
+
+
+def _reason_to_leave(session: Session, parsed: ParsedStatement, file: str, table: PaperTable) -> str | None:
+    """Why our file would not serve in the place of Stata's."""
     session.require_setting("cd")
-    files, extension = session.files, _extension(parsed)
-    path = files.paths.output_path(parsed.using, extension)
-    file_format = extension if parsed.options.keys() & _FORMATS else path.suffix.lower()
     texts = [table.title, *table.notes, *(cell for row in (*table.header, *table.rows) for cell in row)]
-    if file_format in (".tex", ".rtf") and any(re.search(r"\\|\$.*\$", str(text)) for text in texts):
+    if _file_format(parsed, file) in (".tex", ".rtf") and any(_MARKUP.search(str(text)) for text in texts):
         return "its titles or labels hold markup, which would be written as plain text"
-    tables, is_appending = [table], "append" in parsed.options
-    if is_appending:
-        files.require_available(path)
-        if files.is_taken(str(path)) and not (files.was_made_by_script(path) and path in session.written_tables):
+    if "append" in parsed.options:
+        path = session.files.paths.output_path(file)
+        session.files.require_available(path)
+        if session.files.is_taken(file) and path not in session.written_tables:
             return "append works only on a file that esttab has written in the same run"
-        tables = [*session.written_tables.get(path, ()), table]
-    replacing = is_appending or "replace" in parsed.options
-    if reason := files.reason_to_hold(path, replacing, extends=False):
-        return reason
+    return None
+
+
+def _write(session: Session, parsed: ParsedStatement, file: str, table: PaperTable) -> bool:
+    """Where Stata would go on, so does the script, with a warning that the file is not written."""
+    path, replacing = session.files.paths.output_path(file), bool(parsed.options.keys() & {"append", "replace"})
+    tables = [*session.written_tables.get(path, ()), table] if "append" in parsed.options else [table]
+    if reason := session.files.reason_to_hold(path, replacing, extends=False):
+        session.diagnostics.warn(f"{path} is not written, as {reason}.")
+        return False
     try:
-        with files.writing(parsed.using, extension, replacing) as temporary:
-            _save(temporary, file_format, tables)
+        with session.files.writing(file, "", replacing) as temporary:
+            _save(temporary, _file_format(parsed, file), tables)
     except MoransiError as error:
         if not replacing:
             raise
-        return f"it is protected. {error}".removesuffix(".")
+        session.diagnostics.warn(f"{path} is not written. {error}")
+        return False
     session.written_tables[path] = tables
     session.say(f"(output written to {path})")
-    return None
+    return True
 
 
 def _save(path: Path, file_format: str, tables: Sequence[PaperTable]) -> None:

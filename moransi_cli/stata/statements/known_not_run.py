@@ -73,6 +73,7 @@ _MODEL = Changes(r=True, e=True)
 _PANEL_MODEL = replace(_MODEL, panel_order=True)
 _DATASET = Changes(dataset=True, r=True)
 _PLAIN_MATRIX = Changes(matrix_family="spatwmat")
+_SPLAGVAR_LAGS = ("wy*_*", "wx*_*", "w2x*_*", "w3x*_*")
 
 KNOWN = (
     # Setting up and looking
@@ -133,6 +134,12 @@ KNOWN = (
     Known("npregress", _MODEL | overwritten("_Mean_*", "_d_Mean_*", "_unident_sample")),
     Known("xthreg", _PANEL_MODEL | overwritten("_cat")),
     Known("xtpmg", _PANEL_MODEL | overwritten("__ec", "ECT")),
+    Known(
+        "splagvar",
+        _MODEL | _PLAIN_MATRIX | Changes(new_variables=_SPLAGVAR_LAGS, matrices=["morstat"]),
+        extension=".gph",
+        with_option={"replace": overwritten(*_SPLAGVAR_LAGS), "qname": _DATASET},
+    ),
     Known("teffects", _MODEL, generates_several=True),
     Known("bootstrap bs jackknife svy stepwise sw nestreg", _MODEL, with_option={"keep": _DATASET}, is_prefix=True),
     # It drops the dummy variables that it made the last time, and makes new ones.
@@ -219,7 +226,7 @@ KNOWN = (
     # These change the data. They are listed because they change nothing else, as an unknown command might.
     Known(
         "APpend joinby cross collapse contract reshape stack xpose expand fillin sample bsample gsort split "
-        "tsfill tsappend separate svmat getmata duplicates sysuse webuse import INFile infix INPut MATrix-SCore",
+        "tsfill tsappend separate svmat getmata duplicates webuse import INFile infix INPut MATrix-SCore",
         _DATASET,
     ),
 )

@@ -1,5 +1,6 @@
 """Tests after a fit: `test`, `testparm`, `testnl`, `lrtest` and `hausman`."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -27,8 +28,6 @@ def run_test(session: Session, parsed: ParsedStatement) -> None:
     earlier = session.models.tested(model) if "accumulate" in parsed.options or not parsed.arguments else []
     new = parse_restrictions(session, model, parsed.arguments, "constant" in parsed.options)
     restrictions = [*earlier, *new]
-    if not restrictions:
-        raise MoransiError("There is nothing to test.", "Name coefficients, as in test x1 x2.")
     if "notest" not in parsed.options:
         _wald_test(session, model, restrictions, model.fitted.df_r)
     session.models.set_tested(model, restrictions)
@@ -52,7 +51,14 @@ def run_testnl(session: Session, parsed: ParsedStatement) -> None:
 
 def _wald_test(session: Session, model: StoredModel, restrictions: Sequence[Restriction], df_r: int | None) -> None:
     """With `df_r`, it is an F test."""
+    if not restrictions:
+        raise MoransiError("There is nothing to test.", "Name more coefficients.")
     kept = _independent(restrictions, model.fitted.estimates)
+    if not kept:
+        # Stata goes on too.
+        session.diagnostics.warn("There is no test, as the hypothesis names only coefficients that were omitted.")
+        session.set_r({"df": 0, "drop": 1, "p": np.nan, "chi2" if df_r is None else "F": np.nan})
+        return
     hypothesis = "; ".join(restrictions[at].text for at in kept)
     if model is not session.models.last_fitted:
         hypothesis += f" in the model {session.models.name_of(model) or 'that was restored'}"
@@ -159,8 +165,8 @@ def lrtest(session: Session, parsed: ParsedStatement) -> None:
 def hausman(session: Session, parsed: ParsedStatement) -> None:
     models = _two_models(session, parsed)
     (one, consistent), (other, efficient) = models.items()
-    of_efficient = _compared(efficient, parsed)
-    compared = {name: own for name, own in _compared(consistent, parsed).items() if name in of_efficient}
+    of_efficient = _compared(efficient, parsed, side=-1)
+    compared = {key: own for key, own in _compared(consistent, parsed, side=0).items() if key in of_efficient}
     if consistent.fitted.is_robust or efficient.fitted.is_robust:
         session.diagnostics.warn(
             "This Hausman test does not hold with robust standard errors, since neither model is then efficient.",
@@ -170,19 +176,21 @@ def hausman(session: Session, parsed: ParsedStatement) -> None:
     test = hausman_test(consistent.fitted, efficient.fitted, list(compared), hypothesis, session.diagnostics)
     if test.p is None and consistent.command in ("xsmle", "spxtregress"):
         session.diagnostics.note(f"For a test that is never negative, add the option hausman to {consistent.command}.")
-    rows = [
-        [own.typed if "alleqs" in parsed.options else own.name, *_difference(own, of_efficient[parameter])]
-        for parameter, own in compared.items()
-    ]
+    rows = [[own.typed, *_difference(own, of_efficient[parameter])] for parameter, own in compared.items()]
     header = ["", one, other, "Difference", "Std. err."]
     table = ResultTable(title="Hausman test", header=header, rows=rows, lines=[f"H0: {hypothesis}"])
     _record(session, [consistent, efficient], test, table, {"rank": test.df})
 
 
-def _compared(model: StoredModel, parsed: ParsedStatement) -> dict[Parameter, Coefficient]:
-    """As in Stata, those of the first equation without the constant, unless the options ask for more."""
+def _compared(model: StoredModel, parsed: ParsedStatement, side: int) -> dict[Parameter, Coefficient]:
+    """As in Stata, those of the first equation without the constant, unless the options ask for more.
+
+    `side` says which number of a pair such as `equations(1:2)` is for this model.
+    """
     coefficients, estimates = model.coefficients, model.fitted.estimates
-    among = coefficients.all if "alleqs" in parsed.options else coefficients.of_equation(coefficients.equations[0])
+    pairs = re.sub(r"\s*:\s*", ":", parsed.option("equations") or "1").replace(",", " ").split()
+    equations = [coefficients.equation(f"#{pair.split(':')[side]}") for pair in pairs]
+    among = [one for one in coefficients.all if one.equation in equations or "alleqs" in parsed.options]
     return {
         parameter: one
         for one in among
@@ -204,5 +212,5 @@ STATEMENTS = (
     Statement(Syntax("testparm", options="EQuation() Equal"), run_testparm, changes=_TESTED, sets_r=True),
     Statement(Syntax("testnl", options="ITERate()"), run_testnl, changes=NO_CHANGES, sets_r=True),
     Statement(Syntax("lrtest", options="df() force Stats Dir"), lrtest, changes=NO_CHANGES, sets_r=True),
-    Statement(Syntax("hausman", options="Constant Alleqs force"), hausman, changes=NO_CHANGES, sets_r=True),
+    Statement(Syntax("hausman", options="Constant Alleqs EQuations() force"), hausman, changes=NO_CHANGES, sets_r=True),
 )

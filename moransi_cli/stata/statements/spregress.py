@@ -13,7 +13,7 @@ from moransi_cli.commands.spregress.results import Impacts, SpregressResult, Spx
 from moransi_cli.commands.spregress.summary import with_impacts
 from moransi_cli.commands.spregress.tables import impact_tables
 from moransi_cli.commands.spxtregress.command import spxtregress
-from moransi_cli.errors import MoransiError, NotSupported, UsageError, first_few
+from moransi_cli.errors import MoransiError, NotSupported, UsageError, first_few, option
 from moransi_cli.options.commands import SpregressOptions, SpxtregressOptions
 from moransi_cli.results import with_keys
 from moransi_cli.runtime.task_runner import open_runner
@@ -26,10 +26,11 @@ from moransi_cli.stata.command_syntax import (
     report_unapplied_options,
     require_search,
 )
+from moransi_cli.stata.matrices import MatrixKind
 from moransi_cli.stata.matrix_lags import PISATI_FIRST, SP_FIRST
 from moransi_cli.stata.parser import ParsedStatement, Syntax
 from moransi_cli.stata.session import Scalar, Session
-from moransi_cli.stata.spatial_models import ModelCommand, fit_spatial_model, in_rows_of
+from moransi_cli.stata.spatial_models import ModelCommand, fit_spatial_model, in_rows_of, respelling
 from moransi_cli.stata.statement import Statement
 from moransi_cli.stata.statement_effects import NO_CHANGES, Changes
 from moransi_cli.stata.stored_models import StoredSpatialModel
@@ -61,7 +62,17 @@ _SPATREG = replace(_SPREGRESS, name="spatreg", matrix_kinds=PISATI_FIRST, scalar
 
 def _run(command: ModelCommand, session: Session, parsed: ParsedStatement) -> None:
     report_unapplied_options(parsed, command.options, session.diagnostics)
-    fit_spatial_model(session, command, parsed, script_keywords(parsed, command.options))
+    keywords = script_keywords(parsed, command.options)
+    lags = [str(keywords.get(lag, "")).partition(":")[0] for lag in ("dvarlag", "errorlag", "ivarlag", "swm")]
+
+    def spelling(keyword: str, value: str) -> str | None:
+        """A matrix has been normalized for good."""
+        if keyword == "normalize" and value and any(session.has_matrix(lag, MatrixKind.SP) for lag in lags):
+            return f"normalize({value}) of spmatrix"
+        return option(keyword, value) if keyword in {"if", "in", *command.options.declared()} else None
+
+    with respelling(session, spelling):
+        fit_spatial_model(session, command, parsed, keywords)
 
 
 def _level_keyword(parsed: ParsedStatement) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""`use` and `cd`, and how a file comes into memory."""
+"""`use`, `sysuse` and `cd`, and how a file comes into memory."""
 
 from pathlib import Path
 
@@ -8,6 +8,7 @@ from moransi_cli.data.matching.shapes import find_shapes
 from moransi_cli.data.open import open_table
 from moransi_cli.data.paths import real_path
 from moransi_cli.data.table import ReadOptions, Table
+from moransi_cli.errors import MoransiError, NotSupported
 from moransi_cli.stata.data_in_memory import DataInMemory
 from moransi_cli.stata.parser import Clause, ParsedStatement, Syntax
 from moransi_cli.stata.session import Session
@@ -51,6 +52,15 @@ def use(session: Session, parsed: ParsedStatement) -> None:
         session.data = session.data.keep_variables(session.variables(parsed.arguments))
 
 
+def sysuse(session: Session, parsed: ParsedStatement) -> None:
+    """Stata looks in the current folder too. Its own example data are not here."""
+    try:
+        session.files.find(typed_path(parsed), ".dta")
+    except MoransiError:
+        raise NotSupported("sysuse is supported only for a file in the current folder.") from None
+    use(session, parsed)
+
+
 def cd(session: Session, parsed: ParsedStatement) -> None:
     """It also runs in the check, which has to find the other do-files."""
     session.files.paths.change_folder(unquoted(parsed.arguments) or "~", must_exist=session.is_capturing)
@@ -58,5 +68,6 @@ def cd(session: Session, parsed: ParsedStatement) -> None:
 
 STATEMENTS = (
     Statement(Syntax("Use", Clause.IF_IN | Clause.USING, "clear replace NOLabel"), use, changes=Changes(dataset=True)),
+    Statement(Syntax("sysuse", options="clear"), sysuse, changes=Changes(dataset=True)),
     Statement(Syntax("cd", free_text=True), cd, changes=Changes(files=["*"], settings=["cd"]), runs_in_check=True),
 )

@@ -2,8 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,7 +13,7 @@ from moransi_cli.commands.spregress.results import SpregressResult, SpxtregressR
 from moransi_cli.commands.spregress.summary import _estimate_table
 from moransi_cli.commands.spregress.tables import _section, model_tables
 from moransi_cli.commands.spxtregress.command import spxtregress
-from moransi_cli.errors import MoransiError, NotSupported, option, spelled, spelling_errors
+from moransi_cli.errors import MoransiError, NotSupported, option
 from moransi_cli.options.commands import SpxtregressOptions
 from moransi_cli.rendering.result_table import ResultTable
 from moransi_cli.report.table_parts import titled
@@ -23,7 +22,7 @@ from moransi_cli.stata.command_syntax import DISPLAY_OPTIONS, MAXIMIZE_OPTIONS, 
 from moransi_cli.stata.matrices import MatrixKind
 from moransi_cli.stata.parser import Clause, ParsedStatement, Syntax, abbreviations
 from moransi_cli.stata.session import Scalar, Session
-from moransi_cli.stata.spatial_models import ModelCommand, fit_spatial_model
+from moransi_cli.stata.spatial_models import ModelCommand, fit_spatial_model, respelling
 from moransi_cli.stata.statement import Statement
 from moransi_cli.stata.statement_effects import Changes
 from moransi_cli.stata.statements.xtset_spset import panel_variables
@@ -44,11 +43,11 @@ _SPELLINGS = {
     "dvarlag": "wmat()",
     "errorlag": "emat()",
     "impact": "effects",
-    "normalize": "standardize in spatwmat, or normalize(row) in spmat",
+    "normalize": "a row-normalized matrix (standardize in spatwmat, normalize(row) in spmat)",
     "balance": "spbalance, balance and a matrix for the other places",
 }
 """Of our options, for the messages."""
-_SAME_OPTIONS = ("fe", "re", "noconstant", "hausman", "dlag", "durbin", "likelihood", "vce", "level")
+_SAME_OPTIONS = ("if", "fe", "re", "noconstant", "hausman", "dlag", "durbin", "likelihood", "vce", "level")
 
 
 def _check(parsed: ParsedStatement) -> None:
@@ -73,7 +72,7 @@ def xsmle(session: Session, parsed: ParsedStatement) -> None:
             keywords["impact"] = True
         else:
             session.diagnostics.note("In an error model the coefficients are the impacts, so effects adds nothing.")
-    with _in_words_of_xsmle(session):
+    with respelling(session, _spelling):
         fit_spatial_model(session, _XSMLE, parsed, keywords)
 
 
@@ -149,26 +148,11 @@ def _variance(session: Session, parsed: ParsedStatement) -> dict[str, str]:
     return {"vce": "robust"} if kind != "oim" or cluster or "robust" in parsed.options else {}
 
 
-@contextmanager
-def _in_words_of_xsmle(session: Session) -> Iterator[None]:
+def _spelling(keyword: str, value: str) -> str | None:
     """The command's messages name its options, of which `effects` means something else here."""
-
-    def spelling(keyword: str, value: str) -> str:
-        if keyword == "effects":
-            return f"type({'ind' if value == 'individual' else value})"
-        return _SPELLINGS.get(keyword) or option(keyword, value)
-
-    def respelled(text: str) -> str:
-        available = {"effects", "if", *_SPELLINGS, *_SAME_OPTIONS, *session.options.declared()}
-        return spelled(text, spelling, available.__contains__)
-
-    reword = session.diagnostics.reword
-    session.diagnostics.reword = lambda text: reword(respelled(text))
-    try:
-        with spelling_errors(respelled):
-            yield
-    finally:
-        session.diagnostics.reword = reword
+    if keyword == "effects":
+        return f"type({'ind' if value == 'individual' else value})"
+    return option(keyword, value) if keyword in _SAME_OPTIONS else _SPELLINGS.get(keyword)
 
 
 def _scalars(result: SpregressResult) -> dict[str, Scalar]:

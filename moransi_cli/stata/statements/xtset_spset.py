@@ -221,6 +221,7 @@ def _declares_settings(parsed: ParsedStatement) -> Changes:
 STATEMENTS = (
     Statement(Syntax("xtset", options=_PANEL_OPTIONS), xtset, changes=_declares_settings, clears_r=True),
     Statement(Syntax("tsset", options=_PANEL_OPTIONS), tsset, changes=_declares_settings, clears_r=True),
+    Statement(Syntax("tset", options=_PANEL_OPTIONS), tsset, changes=_declares_settings, clears_r=True),
     Statement(Syntax("spbalance", options="balance"), spbalance, changes=_declares_settings, sets_r=True),
     Statement(
         Syntax("spset", options="modify replace clear coord() coordsys() shpfile() noshpfile"),
