@@ -469,3 +469,10 @@ def test_taking_any_statement_for_unknown_changes_no_number_and_no_file(script, 
         assert all(files[name] == files_before[name] for name in ("towns.dta", "W.dta", "helper.do")), line
         n_given += len(given)
     assert n_given > len(lines) / 2
+
+
+def test_a_shapefile_is_not_read_after_a_skipped_statement_would_have_replaced_its_attributes(last, case_data):
+    for part in (case_data / "spdata").glob("columbus.*"):
+        shutil.copy(part, ".")
+    done = last("export dbase columbus.dbf, replace\nuse columbus.shp\nmoransi CRIME, swm(queen)")
+    assert "export in line 3" in done.results[1].note
