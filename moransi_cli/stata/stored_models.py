@@ -138,7 +138,7 @@ class Models:
     def find(self, name: str = ACTIVE) -> StoredModel | Cause:
         if name == ACTIVE:
             if self.active is None:
-                raise MoransiError("There is no model to go on from.", "Run regress or a spatial model first.")
+                raise MoransiError("There is no regression to go on from.", "Run regress or a spatial model first.")
             return self.active
         if model := self._stored.get(name) or self._may_have_stored_any:
             return model
