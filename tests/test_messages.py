@@ -52,7 +52,6 @@ MARK = re.compile("[\ufdd0-\ufdd4]")
 FLAG = re.compile(r"(?<![\w-])--[a-z]")
 # The command line itself, its examples, and the help of options, which `python_help.py` turns into keywords.
 FOR_THE_SHELL = ("cli/", "api.py", "options/shared.py", "options/commands.py")
-NOT_YET_MARKED = ("commands/local_inference.py", "geometry/neighbors.py", "runtime/cluster.py")
 
 
 def literal_flags(source):
@@ -68,7 +67,7 @@ def test_no_message_holds_a_literal_flag():
     found = [
         f"{name}:{line}"
         for name, path in paths.items()
-        if not name.startswith(FOR_THE_SHELL + NOT_YET_MARKED)
+        if not name.startswith(FOR_THE_SHELL)
         for line in literal_flags(path.read_text("utf-8"))
     ]
     assert found == []

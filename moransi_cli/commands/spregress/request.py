@@ -150,8 +150,6 @@ def _model_names(given: Sequence[str]) -> list[str]:
 
 def _columns(request: ModelRequest, options: SpatialModelOptions) -> list[PredictedColumn]:
     """With several models, each column's name ends in that of its model."""
-    if "prediction" in options.given() and options.residuals == "__prediction":
-        options = options.changed(predict=options.residuals, residuals=None)
     if "prediction" in options.given() and not options.predict:
         raise UsageError(f"{option('prediction')} chooses what {option('predict')} saves.", "Give both, or neither.")
     if options.residuals and options.residuals == options.predict:

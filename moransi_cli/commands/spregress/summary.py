@@ -23,7 +23,7 @@ _OMITTED = Estimate(0.0)
 
 def with_estimates(template: R, fit: SpatialFit) -> R:
     estimates = fit.estimates
-    table = _estimate_table(estimates, template.level)
+    table = estimate_table(estimates, template.level)
     slopes = [one for one in estimates.parameters if one not in (CONSTANT, RHO, SIGMA_U, SIGMA2)]
     spatial = [one for one in estimates.parameters if one.symbol == "gamma" or one in (PSI, LAMBDA, RHO)]
     chi2, chi2_c = estimates.subset(slopes).wald(), estimates.subset(spatial).wald()
@@ -103,12 +103,12 @@ def _with_panel_keys(result: R, fit: SpatialFit, table: dict[Parameter, Estimate
 def _impacts(impacts: Estimates | None, level: float) -> dict[str, Impacts] | None:
     if impacts is None:
         return None
-    table = _estimate_table(impacts, level)
+    table = estimate_table(impacts, level)
     names = dict.fromkeys(parameter.regressor for parameter in impacts.parameters)
     return {name: Impacts(*(table[Parameter(kind, name)] for kind in IMPACT_KINDS)) for name in names}
 
 
-def _estimate_table(estimates: Estimates, level: float) -> dict[Parameter, Estimate]:
+def estimate_table(estimates: Estimates, level: float) -> dict[Parameter, Estimate]:
     """An impact that the model fixes at zero has no test."""
     table, critical = {}, critical_z(level)
     for parameter, b, se in zip(estimates.parameters, estimates.b.tolist(), estimates.se.tolist(), strict=True):

@@ -66,7 +66,7 @@ def line_of_test(test: ModelTest, title: str) -> str:
 def _impact_table(title: str, impacts: Mapping[str, Impacts], result: SpregressResult) -> ResultTable:
     rows = []
     for kind in fields(Impacts):
-        rows += _section(kind.name, [(name, getattr(three, kind.name)) for name, three in impacts.items()])
+        rows += section_rows(kind.name, [(name, getattr(three, kind.name)) for name, three in impacts.items()])
     return ResultTable(
         title=titled(title, result),
         facts=[("Number of obs", whole(result.N))],
@@ -136,9 +136,9 @@ def _coefficient_table(result: SpregressResult) -> ResultTable:
     if panel and panel.spacetimelag:
         by_matrix.setdefault(names["dvarlag"], []).append((f"L.{result.depvar}", panel.spacetimelag))
 
-    rows = _section(result.depvar, own)
+    rows = section_rows(result.depvar, own)
     for matrix, estimates in by_matrix.items():
-        rows += _section(matrix, estimates)
+        rows += section_rows(matrix, estimates)
     if result.sigma2:
         rows.append(["variance:", *[""] * 6])
         if panel and panel.sigma_u:
@@ -166,7 +166,7 @@ def _closing_lines(result: SpregressResult) -> list[str]:
     return distinct([*lines, *distance_lines(weights.values()), *dropped_lines([result])])
 
 
-def _section(heading: str, estimates: Iterable[tuple[str, Estimate]]) -> list[list[str]]:
+def section_rows(heading: str, estimates: Iterable[tuple[str, Estimate]]) -> list[list[str]]:
     return [[f"{heading}:", *[""] * 6], *([name, *_estimate_cells(estimate)] for name, estimate in estimates)]
 
 

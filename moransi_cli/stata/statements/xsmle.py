@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from moransi_cli.commands.spregress.results import SpregressResult, SpxtregressResult
-from moransi_cli.commands.spregress.summary import _estimate_table
-from moransi_cli.commands.spregress.tables import _section, model_tables
+from moransi_cli.commands.spregress.summary import estimate_table
+from moransi_cli.commands.spregress.tables import model_tables, section_rows
 from moransi_cli.commands.spxtregress.command import spxtregress
 from moransi_cli.errors import MoransiError, NotSupported, option
 from moransi_cli.options.commands import SpxtregressOptions
@@ -185,8 +185,8 @@ def _tables_of(result: SpregressResult) -> list[ResultTable]:
     for equation in coefficients.equations:
         members = coefficients.of_equation(equation)
         b, se = np.array([(one.b, one.se) for one in members]).T
-        tests = _estimate_table(Estimates([beta(one.name) for one in members], b, np.diag(se**2)), result.level)
-        rows += _section(equation, [(parameter.regressor, estimate) for parameter, estimate in tests.items()])
+        tests = estimate_table(Estimates([beta(one.name) for one in members], b, np.diag(se**2)), result.level)
+        rows += section_rows(equation, [(parameter.regressor, estimate) for parameter, estimate in tests.items()])
     meanings = {
         "rho: the lag of y (dvarlag)": result.dvarlag,
         "lambda: the lag of the error (errorlag)": result.errorlag,
