@@ -145,7 +145,7 @@ def test_a_decay_over_all_places_against_true_shuffles(spec):
 def test_the_screens_skip_most_shuffles_and_lose_hardly_a_hit(spec, threshold, kind, monkeypatch):
     """Each place gets a lag that is extreme in about one shuffle of 300, among them those that hold the outliers."""
     monkeypatch.setattr("moransi_cli.stats.calibrated._STAGES", ())
-    monkeypatch.setattr("moransi_cli.stats.calibrated._MAX_SHUFFLES", 2**15)
+    monkeypatch.setattr("moransi_cli.stats.calibrated.MAX_SHUFFLES", 2**15)
     monkeypatch.setattr(monte_carlo, "_MIN_LAGS_FOR_SCREENING", 0)
     n, random = 200, np.random.default_rng(0)
     distances = dense.distances(dense.places("cities", n))

@@ -19,7 +19,7 @@ import numpy as np
 
 from moransi_cli.arrays import Floats, Ints
 from moransi_cli.runtime.task_runner import Runner
-from moransi_cli.stats.calibrated.monte_carlo import SequentialTest
+from moransi_cli.stats.calibrated.monte_carlo import MAX_SHUFFLES, SequentialTest
 from moransi_cli.stats.calibrated.saddlepoint import CumulantFunction, saddlepoint_tails
 from moransi_cli.stats.calibrated.steps import Group, ObservedLags, groups_of_rows, is_discrete, shared_steps
 from moransi_cli.stats.pvalues import Tails
@@ -29,8 +29,6 @@ from moransi_cli.weights.ranked import RankedBlock, RankedRows, ranked_blocks
 _STAGES = ((0, 1e-12), (2**10, 1e-12), (2**15, 1e-8), (2**19, 1e-6))
 """After this many shuffles without a hit, no more are spent on a tail that the approximation puts below this."""
 _SMALL_TAIL = 0.001
-_MAX_SHUFFLES = 2**22
-"""A two-sided p-value of 0.0001 then has about 200 hits."""
 _MIN_HITS = 25
 """With fewer hits than this in the end, the saddlepoint approximation has a say."""
 _MAX_SMOOTH_SHARE = 1 / 16
@@ -139,7 +137,7 @@ def _tails(shared: tuple[RankedRows, float], task: _Task, runner: Runner | None 
         is_tried |= chosen
         is_out_of_reach = ((approximate < reach) & (test.hits == 0)).any(axis=0)
         test.is_open &= ~(is_accurate | is_out_of_reach)
-    test.run(_MAX_SHUFFLES, runner)
+    test.run(MAX_SHUFFLES, runner)
 
     counts = np.maximum(test.shuffles, 1)
     # With few hits, take the approximation, but no further from their number than about two standard errors.

@@ -19,6 +19,8 @@ from moransi_cli.stats.calibrated.screening import SIGNS, ScoredSample, Screen, 
 from moransi_cli.stats.calibrated.shuffles import ORDINARY, Rows, Sample, Shuffler, Shuffles
 from moransi_cli.stats.calibrated.steps import ObservedLags, Steps
 
+MAX_SHUFFLES = 2**22
+"""A two-sided p-value of 0.0001 then has about 200 hits."""
 _ENOUGH_HITS = 320
 """Rounds overshoot this by 40% on average, which gives a tail a relative standard error just under 5%."""
 _FEWEST_HITS = 244
@@ -103,9 +105,10 @@ class SequentialTest:
         counters = {screen: found for screen in self._screening.screens if (found := self._counters(screen))}
 
         def count_hits(scored: ScoredSample, screen: Screen) -> None:
-            samples = screen.apply(scored)
             for grade, counter in counters[screen].items():
-                self.hits[screen.tail, counter.members] += counter.hits(samples[grade])
+                self.hits[screen.tail, counter.members] += counter.hits(screen.passing(scored, grade))
+            if self._made + count < MAX_SHUFFLES:
+                screen.learn(scored)
 
         screens = list(counters)
         for shuffles in batches:

@@ -42,6 +42,8 @@ _OUTLIER_FACTOR = 2
 _OUTLIER_RANK = 45
 """An outlier is more than twice as far from the mean as the value that has this rank from its end."""
 _MAX_SUMS_IN_MEMORY = 2**19
+_TINY = 1e-100
+"""Keeps a row of zeros from dividing by zero."""
 
 
 class ScoredSample(NamedTuple):
@@ -60,18 +62,17 @@ class Screen:
         self.cutoffs = [-math.inf] * len(_GRADES)
         """For each grade. A shuffle below the last one passes in no grade."""
         self._test_rows = Rows(SIGNS[tail] * test_rows.weights, test_rows.held)
-        # Each test row's most extreme lags in this round, and their scores.
         self._lags = self._scores = np.empty((len(test_rows.held), 0))
 
-    def apply(self, scored: ScoredSample) -> list[Sample]:
-        """For each grade, the shuffles that pass. The screen also learns from them."""
-        scores = scored.scores[self.tail, self.block]
-        passed = [np.flatnonzero(scores >= max(cutoff, self.cutoffs[-1])) for cutoff in self.cutoffs]
-        samples = [scored.sample.take(index) for index in passed]
-        self._keep_extremes(samples[-1].lags(self._test_rows), scores[passed[-1]])
-        return samples
+    def passing(self, scored: ScoredSample, grade: int) -> Sample:
+        """The shuffles that reach the cutoff of this grade."""
+        cutoff = max(self.cutoffs[grade], self.cutoffs[-1])
+        return scored.sample.take(np.flatnonzero(scored.scores[self.tail, self.block] >= cutoff))
 
-    def _keep_extremes(self, lags: Floats, scores: Float32s) -> None:
+    def learn(self, scored: ScoredSample) -> None:
+        """Keep each test row's most extreme lags of this round, with their scores."""
+        passed = np.flatnonzero(scored.scores[self.tail, self.block] >= self.cutoffs[-1])
+        lags, scores = scored.sample.take(passed).lags(self._test_rows), scored.scores[self.tail, self.block, passed]
         self._lags = np.hstack([self._lags, lags])
         self._scores = np.hstack([self._scores, np.broadcast_to(scores, lags.shape)])
         if self._lags.shape[1] > (count := _GRADES[-1][1]):
@@ -96,13 +97,14 @@ class Screening:
     """The screens for places that have these `rows` of the `weights`, and that hold these of the sorted `values`."""
 
     def __init__(self, weights: Floats, arcs: Arcs, values: Floats, rows: Ints, held: Ints) -> None:
-        # A factor does not change which shuffles are extreme, so the rows are scaled to be as alike as they can be.
-        scales = np.sqrt(weights**2 @ arcs.step_widths)[:, None] + np.finfo(np.float64).tiny
-        first_weights, last_weights = weights[:, arcs.first_steps] / scales, weights[:, arcs.last_steps] / scales
-        shapes = (first_weights + last_weights) * np.sqrt(arcs.widths)
+        # Rows are similar if they spread their weight alike over the arcs, by the Hellinger distance.
+        in_arcs = np.abs(np.add.reduceat(weights * arcs.step_widths, arcs.first_steps, axis=1)) + _TINY
+        shapes = np.sqrt(in_arcs / in_arcs.sum(axis=1, keepdims=True))
         blocks = compact_groups(shapes, min(math.ceil(len(shapes) / _MIN_BLOCKS), _MAX_ROWS_PER_BLOCK))
-        greatest = np.array([first_weights[block].max(axis=0) for block in blocks], dtype=np.float32)
-        least = np.array([last_weights[block].min(axis=0) for block in blocks], dtype=np.float32)
+        # A factor does not change which shuffles are extreme, so all rows are scaled to the same sum of squares.
+        scaled = weights / (np.sqrt(weights**2 @ arcs.step_widths)[:, None] + _TINY)
+        greatest = np.array([scaled[block].max(axis=0)[arcs.first_steps] for block in blocks], dtype=np.float32)
+        least = np.array([scaled[block].min(axis=0)[arcs.last_steps] for block in blocks], dtype=np.float32)
         self._middles, self._half_ranges = (greatest + least) / 2, (greatest - least) / 2
 
         # The score ignores that a place holds a value, so the test rows hold the most extreme ones. An outlier would

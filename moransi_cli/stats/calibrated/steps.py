@@ -99,7 +99,8 @@ def _split_by_concentration(rows: RankedRows, members: Ints) -> list[Ints]:
         return [members]
     by_largest_weight = members[np.argsort(rows.cumulative[members, 1], kind="stable")]
     widest, others = np.split(by_largest_weight, [math.ceil(len(members) * _SHARE_OF_WIDE_ROWS)])
-    return [*np.array_split(others, math.ceil(len(others) / _MAX_ROWS_PER_GROUP)), widest]
+    # The groups that take longest come first, so that the threads finish together.
+    return [widest, *np.array_split(others[::-1], math.ceil(len(others) / _MAX_ROWS_PER_GROUP))]
 
 
 def shared_steps(rows: RankedRows, values: Floats, discrete: bool) -> Steps:
