@@ -32,6 +32,7 @@ SIGNS = (1, -1)
 
 _MIN_BLOCKS = 4
 _MAX_ROWS_PER_BLOCK = 2**12
+_UNUSUAL_SHARE = 1 / 32
 _TEST_ROWS = 4
 _GRADES = ((4, 14), (40, 56), (math.inf, 224))
 """For each grade, the number of hits that its tails stay below, and how many extreme shuffles its cutoff is learned
@@ -100,7 +101,7 @@ class Screening:
         # Rows are similar if they spread their weight alike over the arcs, by the Hellinger distance.
         in_arcs = np.abs(np.add.reduceat(weights * arcs.step_widths, arcs.first_steps, axis=1)) + _TINY
         shapes = np.sqrt(in_arcs / in_arcs.sum(axis=1, keepdims=True))
-        blocks = compact_groups(shapes, min(math.ceil(len(shapes) / _MIN_BLOCKS), _MAX_ROWS_PER_BLOCK))
+        blocks = _blocks(shapes)
         # A factor does not change which shuffles are extreme, so all rows are scaled to the same sum of squares.
         scaled = weights / (np.sqrt(weights**2 @ arcs.step_widths)[:, None] + _TINY)
         greatest = np.array([scaled[block].max(axis=0)[arcs.first_steps] for block in blocks], dtype=np.float32)
@@ -113,7 +114,9 @@ class Screening:
         outliers = np.where((lowest <= held) & (held <= highest), ORDINARY, held)
         self.screens: list[Screen] = []
         for number, block in enumerate(blocks):
-            tested = weights[block[_unusual_to_typical(shapes[block])]]
+            # The test rows range from the most unusual row of the block to the most typical.
+            positions = np.unique(np.geomspace(1, len(block), _TEST_ROWS).astype(np.int64)) - 1
+            tested = weights[block[_unusual_first(shapes[block])[positions]]]
             places = np.flatnonzero(np.isin(rows, block))
             for outlier in np.unique(outliers[places]):
                 extremes = [lowest, highest] if outlier == ORDINARY else [outlier]
@@ -145,10 +148,16 @@ class Screening:
         return part.start + passed, scores.take(passed, axis=2)
 
 
-def _unusual_to_typical(shapes: Floats) -> Ints:
-    """A few of these rows, from the one that is furthest from their mean to the one that is nearest."""
-    furthest_first = np.argsort(-np.linalg.norm(shapes - shapes.mean(axis=0), axis=1))
-    return furthest_first[np.unique(np.geomspace(1, len(shapes), _TEST_ROWS).astype(np.int64)) - 1]
+def _blocks(shapes: Floats) -> list[Ints]:
+    """Groups of similar rows. The few most unusual ones are kept apart, as they would lower the cutoffs of many."""
+    unusual, others = np.split(_unusual_first(shapes), [int(_UNUSUAL_SHARE * len(shapes))])
+    size = min(math.ceil(len(others) / _MIN_BLOCKS), _MAX_ROWS_PER_BLOCK)
+    blocks = [others[group] for group in compact_groups(shapes[others], size)]
+    return blocks + [unusual[group] for group in compact_groups(shapes[unusual], math.ceil(len(unusual) / 2))]
+
+
+def _unusual_first(shapes: Floats) -> Ints:
+    return np.argsort(-np.linalg.norm(shapes - shapes.mean(axis=0), axis=1), kind="stable")
 
 
 def _range_without_outliers(values: Floats) -> tuple[int, int]:
