@@ -23,6 +23,8 @@ _TRIAL_PERMUTATIONS = 16
 """These are computed both ways, which shows the size of the coarse statistic's error."""
 _MARGIN = 20
 """In standard deviations of that error."""
+_LARGEST_ERROR = 5 * COARSE_TOLERANCE
+"""Of one coarse weight, as a share of its row's sum."""
 
 
 def changes_in_statistics(
@@ -60,8 +62,8 @@ def changes_in_statistics(
 
     # The error is a sum of very many small terms, and so nearly normal. But with outliers, a rare permutation has one
     # large term that the trial did not see.
-    largest_term = COARSE_TOLERANCE * largest_product * weights.sums.rows.max() / weights.sums.s0
-    margins = _MARGIN * errors.std(axis=1, keepdims=True) + 2 * largest_term + TIE
+    largest_term = _LARGEST_ERROR * largest_product * weights.sums.rows.max() / weights.sums.s0
+    margins = _MARGIN * errors.std(axis=1, keepdims=True) + largest_term + TIE
     near = every[(np.abs(found) <= margins).any(axis=0) & (every >= _TRIAL_PERMUTATIONS)]
     if len(near):
         with second_look:

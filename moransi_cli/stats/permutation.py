@@ -170,9 +170,8 @@ class _PermutationTest:
         observed = self._observed_statistics(task.columns)
         permute = self._permute_with_kernel if self._uses_kernel else self._permute_with_numpy
         for permuted, lags in permute(task, counts.of_local):
-            for tails, changes in zip(
-                counts.of_global, self._changes(task.columns, observed, permuted, lags), strict=True
-            ):
+            all_changes = self._changes(task.columns, observed, permuted, lags)
+            for tails, changes in zip(counts.of_global, all_changes, strict=True):
                 _add_to_counts(tails, changes.reshape(-1, observed.shape[1]), TIE)
         return counts
 
@@ -213,9 +212,8 @@ class _PermutationTest:
         if self.fixed is not None:
             fixed = self.fixed[:, columns]
             values = np.tile(fixed, lags.shape[1] // fixed.shape[1])
-        return np.array([formula(values, lags, self.weights.sums) for formula in self.formulas]).reshape(
-            -1, lags.shape[1]
-        )
+        statistics = [formula(values, lags, self.weights.sums) for formula in self.formulas]
+        return np.reshape(statistics, (len(statistics), lags.shape[1]))
 
     def _permute_with_numpy(self, task: _Task, local_counts: Int32s) -> Iterator[_Lagged]:
         """Add to the local counts, and yield blocks of permuted variables with their lags for the global statistics.
