@@ -37,8 +37,10 @@ _TEST_ROWS = 4
 _GRADES = ((4, 14), (40, 56), (math.inf, 224))
 """For each grade, the number of hits that its tails stay below, and how many extreme shuffles its cutoff is learned
 from. The second is well above the hits of the last round, which are half of all, and at most 160 for an open tail."""
-_SPARED_SHARE = 0.02
+_SPARED_SHARE = 0.025
 """This share of those may stay below the cutoff, or one odd shuffle would let all others pass."""
+_ALLOWANCE = 1.25
+"""This many times as many shuffles pass as seem needed. Else a cutoff could fall amid scores that are all but equal."""
 _OUTLIER_FACTOR = 2
 _OUTLIER_RANK = 45
 """An outlier is more than twice as far from the mean as the value that has this rank from its end."""
@@ -64,6 +66,7 @@ class Screen:
         """For each grade. A shuffle below the last one passes in no grade."""
         self._test_rows = Rows(SIGNS[tail] * test_rows.weights, test_rows.held)
         self._lags = self._scores = np.empty((len(test_rows.held), 0))
+        self._passed_scores = [np.empty(0, dtype=np.float32)]
 
     def passing(self, scored: ScoredSample, grade: int) -> Sample:
         """The shuffles that reach the cutoff of this grade."""
@@ -74,6 +77,7 @@ class Screen:
         """Keep each test row's most extreme lags of this round, with their scores."""
         passed = np.flatnonzero(scored.scores[self.tail, self.block] >= self.cutoffs[-1])
         lags, scores = scored.sample.take(passed).lags(self._test_rows), scored.scores[self.tail, self.block, passed]
+        self._passed_scores.append(scores)
         self._lags = np.hstack([self._lags, lags])
         self._scores = np.hstack([self._scores, np.broadcast_to(scores, lags.shape)])
         if self._lags.shape[1] > (count := _GRADES[-1][1]):
@@ -83,10 +87,15 @@ class Screen:
     def raise_cutoffs(self, shuffles: int) -> None:
         """End a round of so many shuffles."""
         scores = np.take_along_axis(self._scores, np.argsort(-self._lags), axis=1)
+        passed = np.sort(np.concatenate(self._passed_scores))[::-1]
         for grade, (_, count) in enumerate(_GRADES):
-            if count <= min(scores.shape[1], shuffles / 2):
-                self.cutoffs[grade] = np.sort(scores[:, :count])[:, int(_SPARED_SHARE * count)].min()
+            if count <= min(len(passed), shuffles / 2):
+                lowest_needed = np.sort(scores[:, :count])[:, int(_SPARED_SHARE * count)].min()
+                allowed = int(_ALLOWANCE * np.count_nonzero(passed >= lowest_needed))
+                if allowed < len(passed):
+                    self.cutoffs[grade] = float(passed[allowed])
         self._lags = self._scores = self._lags[:, :0]
+        del self._passed_scores[1:]
 
 
 def grades(hits: Ints) -> Ints:
