@@ -39,7 +39,10 @@ def smallest_real_part(weights: Weights, largest: float) -> float:
 
 def largest_sum(weights: Weights) -> float:
     """The smaller of the largest row sum and the largest column sum. No eigenvalue exceeds it."""
-    return float(min(weights.sums.rows.max(), weights.sums.columns.max()))
+    sums = weights.sums
+    if weights.method == "tree" and np.ptp(sums.rows) <= 1e-12 * sums.rows[0]:
+        return float(sums.rows.max())  # The column sums have this mean, so they are not worth a pass.
+    return float(min(sums.rows.max(), sums.columns.max()))
 
 
 def _common_row_sum(weights: Weights) -> float | None:
@@ -48,7 +51,8 @@ def _common_row_sum(weights: Weights) -> float | None:
     linked = sums.rows[sums.rows > 0]
     if not len(linked) or np.ptp(linked) > 1e-12 * linked[0]:
         return None
-    return None if (sums.columns[sums.rows == 0] > 0).any() else float(np.median(linked))
+    links_to_islands = len(linked) < weights.n and (sums.columns[sums.rows == 0] > 0).any()
+    return None if links_to_islands else float(np.median(linked))
 
 
 def _links_within_cycles(weights: Weights) -> Weights:

@@ -202,8 +202,12 @@ def _has_many_second_neighbors(matrix: Sparse | Floats) -> bool:
 
 def _estimated_traces(m: LagOperator, variances: Floats, n_probes: int) -> Floats:
     """The trace for B₂ alone is exact. It is a control variate, as are those of B₁S and B₂S, which are zero."""
-    column = variances[:, None]
-    t22 = 2 * m.scale**2 * float(variances @ (m.weights.lag_squared(column) + m.weights.lag_mutual(column))[:, 0])
+    weights, column = m.weights, variances[:, None]
+    if m.matrix is None and not np.ptp(variances):
+        unscaled = float(variances[0]) ** 2 * weights.sums.s1  # This spares two passes.
+    else:
+        unscaled = float(variances @ (weights.lag_squared(column) + weights.lag_mutual(column))[:, 0])
+    t22 = 2 * m.scale**2 * unscaled
     rows = Probes(m, n_probes).traces(partial(_quadratic_forms, m, variances), known=[0.0, 0.0, t22])
     return np.array([[[t11, t12], [t12, t22]] for t11, t12 in rows])
 

@@ -185,6 +185,8 @@ class LagOperator:
 
     def _by_refinement(self, coefficient: float, b: Floats, tolerance: float) -> Floats | None:
         """Iterative refinement: coarse products solve for the residual that exact ones find. None if that stalls."""
+        if not np.ptp(self.row_sums) and (np.ptp(b, axis=0) <= 1e-12 * np.abs(b).max(axis=0)).all():
+            return np.asarray(b / (1 - coefficient * self.row_sums[0]))  # A constant is an eigenvector.
         solution, residual = np.zeros(b.shape), b
         goal = tolerance * float(np.linalg.norm(b))
         while (size := float(np.linalg.norm(residual))) > goal:
