@@ -22,7 +22,7 @@ from moransi_cli.weights.matrix_free_products import (
     sum_task,
     tree_for,
 )
-from moransi_cli.weights.multipole_errors import Tolerance
+from moransi_cli.weights.multipole_errors import Tolerance, Total
 from moransi_cli.weights.multipole_interactions import PairCriteria
 from moransi_cli.weights.summation_plan import PairBlocks, SummationPlan, block_tiles
 
@@ -51,7 +51,10 @@ def summarize_distances(places: Places, method: str, runner: Runner) -> Distance
         tree = tree_for(places, _DISTANCE, tolerance)
         smallest, coincident = _least_distance(tree, runner.silently())
         largest = _greatest_distance(tree, runner.silently())
-        allowed = Tolerance(_LOOSER_FOR_ROWS * tolerance, of_total=tolerance)
+        # By the triangle inequality, the mean distance is at least half of that in any matching of the places.
+        some = np.arange(0, n // 2, n // 2000 + 1)
+        least_total = n * n * float(pair_distances(tree.places, some, some + n // 2).mean()) / 2
+        allowed = Tolerance(_LOOSER_FOR_ROWS * tolerance, is_coarse=True, total=Total(None, tolerance * least_total))
         plan = SummationPlan(tree, PairCriteria(_DISTANCE, _DISTANCE.edges(), allowed), runner)
         sums = plan.sum(sum_task, (_DISTANCE, 1), ones, runner)
     else:

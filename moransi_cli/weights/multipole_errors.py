@@ -23,11 +23,22 @@ NO_DEGREE_SUFFICES = MAX_DEGREE + 2
 _DEGREE_WHERE_NOT_SMOOTH = 4
 _ERROR_WHERE_TOUCHING = 0.05
 """At that degree, as a share of the range of the weights."""
+_EDGE_ERRORS_IN_A_TOTAL = 500
+"""An edge may pass through a million pairs, whose errors of either sign add up to this many times that of one."""
 _PLACES_TO_AVERAGE_CREASES = 200_000
 _LOG_ROUNDING = -45.0
 """A share of a row's sum this small, even many times over, does not change its last digit."""
 _MAX_NEGLIGIBLE = 1e-8
 """What is left out only ever lowers a sum. These errors do not average out, so no tolerance allows more."""
+
+
+class Total(NamedTuple):
+    """Σ_i factors_i · (row sum i), where that is all that matters of a product."""
+
+    factors: Floats | None
+    """By default they are 1."""
+    error: float
+    """The error that one pair of boxes may cause in the total."""
 
 
 class Tolerance(NamedTuple):
@@ -37,13 +48,10 @@ class Tolerance(NamedTuple):
     """The error allowed to one pair of boxes, as a share of a row's sum. 0 allows no interpolation."""
     masses: Floats | None = None
     """What multiplies each place's weight in those sums. By default it is 1."""
-    of_total: float | None = None
-    """Where only a total over the rows matters, the error allowed to one pair of boxes as a share of that total.
-
-    `share` can then be much larger, and even a pair in which the weight jumps may be interpolated.
-    """
-    parts_of_total: Floats | None = None
-    """In proportion to what each row adds to the total. By default all add the same."""
+    is_coarse: bool = False
+    """Whether even a pair in which the weight jumps, or whose boxes touch, may be interpolated if it is small."""
+    total: Total | None = None
+    """With a total, `share` can be much larger. It only keeps the errors of many pairs from adding up."""
     max_degree: int = MAX_DEGREE
     """A box that needs more is split. The upward and downward passes take the time of the highest degree."""
 
@@ -56,11 +64,7 @@ class ErrorEstimates:
         self._log_masses = _log_masses(tree, tolerance.masses)
         self._log_row_sums = np.full(len(self._log_masses), -np.inf)
         """For each box, the logarithm of a lower bound on the sums of its rows."""
-        self._allowed = np.full(len(self._log_masses), tolerance.share)
-        """For each box, the error allowed as a share of a row's sum."""
-        if tolerance.of_total is not None:
-            log_parts = _log_masses(tree, tolerance.parts_of_total)
-            self._allowed = np.fmin(self._allowed, tolerance.of_total * np.exp(log_parts[0] - log_parts))
+        self._log_factors = _log_masses(tree, tolerance.total.factors) if tolerance.total else None
         if decay.power < 0:
             # Of two places, one is at least half their distance away, and half of some pairs are typically far apart.
             half_way = np.array(self._typical_distance / 2)
@@ -101,25 +105,31 @@ class ErrorEstimates:
 
         `has_edge` marks the pairs in which the weight jumps or bends.
         """
-        decay = self._decay
+        decay, tolerance = self._decay, self._tolerance
         log_near, log_far = decay.log_curve(pairs.nearest), decay.log_curve(pairs.farthest)
+        # The most that each box's partner can add to one of its rows.
+        log_terms = self._log_masses[pairs.boxes[::-1]] + (log_far if decay.power < 0 else log_near)
         # Where a box has no mass and its partner's rows no bound, the difference is NaN, and fmax passes it over.
-        log_ratio = np.fmax(*(self._log_masses[pairs.boxes[::-1]] - self._log_row_sums[pairs.boxes]))
-        log_peak = log_ratio + (log_far if decay.power < 0 else log_near)
+        log_peak = np.fmax(*(log_terms - self._log_row_sums[pairs.boxes]))
         log_share = np.fmin(log_peak, 0.0)
-        if not self._tolerance.share:
+        if not tolerance.share:
             return log_share >= _LOG_ROUNDING, np.full(pairs.boxes.shape, NO_DEGREE_SUFFICES)
 
-        tolerance = self._allowed[pairs.boxes].min(axis=0) / self._safety_factor
-        allowed = tolerance * np.exp(-log_share)
+        of_row, of_total = tolerance.share / self._safety_factor, np.full(len(log_peak), np.inf)
+        # Where the weight is not smooth, a node may get far more of it than any place. So the peak counts, in full.
+        at_edge = allowed_at_peak = of_row * np.exp(-log_peak)
+        if tolerance.total and self._log_factors is not None:
+            log_part = decay.shift + np.fmax(*(log_terms + self._log_factors[pairs.boxes]))
+            of_total = tolerance.total.error * np.exp(-log_part)
+            at_edge = of_total / _EDGE_ERRORS_IN_A_TOTAL
+        allowed = np.fmin(of_row * np.exp(-log_share), of_total / self._safety_factor)
         degrees = np.where(has_edge, NO_DEGREE_SUFFICES, self._degrees_where_smooth(pairs, allowed))
-        if self._tolerance.of_total is not None:
-            error = np.where(has_edge, 1.0, -_ERROR_WHERE_TOUCHING * np.expm1(-np.abs(log_near - log_far)))
-            # A node may lie where no place does, so it is the peak that counts here, even above the row's whole sum.
-            is_small = error * np.exp(log_peak) <= tolerance
-            degrees = np.where(is_small, np.minimum(degrees, _DEGREE_WHERE_NOT_SMOOTH), degrees)
-        degrees[degrees > self._tolerance.max_degree] = NO_DEGREE_SUFFICES
-        return log_share >= np.minimum(np.log(tolerance) - 5, math.log(_MAX_NEGLIGIBLE)), degrees
+        if tolerance.is_coarse:
+            error = -_ERROR_WHERE_TOUCHING * np.expm1(-np.abs(log_near - log_far))
+            is_small = np.where(has_edge, at_edge >= 1, error <= np.minimum(allowed, allowed_at_peak))
+            degrees = np.where(is_small, np.minimum(degrees, min(_DEGREE_WHERE_NOT_SMOOTH, tolerance.max_degree)), degrees)
+        degrees[degrees > tolerance.max_degree] = NO_DEGREE_SUFFICES
+        return log_share >= min(math.log(of_row) - 5, math.log(_MAX_NEGLIGIBLE)), degrees
 
     def _degrees_where_smooth(self, pairs: BoxPairs, allowed: Floats) -> Ints:
         decay, surface = self._decay, self._tree.places.surface

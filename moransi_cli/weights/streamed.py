@@ -19,7 +19,7 @@ from moransi_cli.weights.matrix_free_products import (
     tighter_than,
     weights_tile,
 )
-from moransi_cli.weights.multipole_errors import Tolerance
+from moransi_cli.weights.multipole_errors import Tolerance, Total
 from moransi_cli.weights.protocol import WeightSums
 
 _CHECKED_ROWS = 48
@@ -139,10 +139,14 @@ class StreamedWeights:
             ratio = float(self.n * row_squares.sum() / (2 * rows @ rows) * v.mean() ** 2 / (v * v).mean())
         if not 2 < ratio < math.inf:
             return self.products
-        of_total, of_row = self.products.tolerance, _LOOSER_FOR_ROWS * self.products.tolerance
-        for_s1 = min(of_row * ratio, _MAX_TOLERANCE_OF_S1), a * v, of_total, row_squares + row_squares.mean()
-        for_s2 = min(of_row * ratio, _MAX_TOLERANCE_OF_S2), a, of_total * ratio, v * v + (v * v).mean()
-        return self.products.relaxed(Tolerance(*for_s2), Tolerance(*for_s1))
+        error = self.products.tolerance * float(row_squares.sum())
+        s1 = Total(a * v, error)
+        s2 = Total(2 * rows.mean() * v * (1 + v / v.mean()), self.n * error)  # The derivatives of S2, roughly.
+        share = _LOOSER_FOR_ROWS * self.products.tolerance * ratio
+        return self.products.relaxed(
+            Tolerance(min(share, _MAX_TOLERANCE_OF_S2), a, is_coarse=True, total=s2),
+            Tolerance(min(share, _MAX_TOLERANCE_OF_S1), a * v, is_coarse=True, total=s1),
+        )
 
     @property
     def is_symmetric(self) -> bool:
@@ -174,7 +178,7 @@ class StreamedWeights:
         """The same weights with quicker products, whose errors are about `tolerance` or less. See `coarse.py`."""
         raw_sums = self.first_pass()
         degree = 2 if tolerance >= 1e-2 else 4
-        allowed = Tolerance(_CAUTION_OF_ESTIMATES * tolerance, self.column_factors, math.inf, max_degree=degree)
+        allowed = Tolerance(_CAUTION_OF_ESTIMATES * tolerance, self.column_factors, is_coarse=True, max_degree=degree)
         products = self.products.relaxed(allowed, None, _COARSE_LEAF_SIZE)
         if products is self.products:
             return self
