@@ -203,12 +203,12 @@ def squared_distances(a: Point, others: Floats, count: int, surface: Surface, ou
 
 @inlined
 def squared_distances_within(
-    a: Point, others: Floats, count: int, surface: Surface, longest_chord: float, out: Floats
+    a: Point, others: Floats, count: int, surface: Surface, longest: float, short_reach: float, out: Floats
 ) -> None:
-    """`squared_distances`, which is faster if no chord can be longer than `longest_chord` and that is short."""
-    if longest_chord < MAX_SHORT_SERIES_CHORD * surface.radius:
+    """`squared_distances`, where no chord exceeds `longest`. Up to `short_reach` the series' leading terms will do."""
+    if surface.radius and longest < short_reach:
         _fill_by_series(a, others, count, surface, True, out)  # The unused test of the reach is compiled away.
-    elif longest_chord < MAX_SERIES_CHORD * surface.radius:
+    elif longest < MAX_SERIES_CHORD * surface.radius:
         _fill_by_series(a, others, count, surface, False, out)
     else:
         squared_distances(a, others, count, surface, out)

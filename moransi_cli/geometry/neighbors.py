@@ -77,6 +77,11 @@ class NeighborSearch:
             return nearest
         return np.concatenate(list(runner.map(_nearest_task, (self._with_tree(), beyond), self._tasks(1))))
 
+    def nearest_distances_of(self, rows: Ints, runner: Runner) -> Floats:
+        """`nearest_distances` of some places alone, whose `rows` are in rising order, by the k-d tree."""
+        tasks = np.array_split(rows, len(rows) * _SPARE_CANDIDATES // _CANDIDATES_PER_TASK + 1)
+        return np.concatenate(list(runner.map(_nearest_task, (self._with_tree(), -1.0), tasks)))
+
     def k_nearest(self, k: int, runner: Runner) -> tuple[Ints, Ints]:
         """The starts and ends of links to the k nearest, and to all that tie with the k-th."""
         if (chords := self._chords) is not None:
@@ -196,11 +201,12 @@ class NeighborSearch:
             pending += [(rows[first : first + size], 2 * width) for first in range(0, len(rows), size)]
 
 
-def _nearest_task(shared: tuple[NeighborSearch, float], task: range) -> Floats:
+def _nearest_task(shared: tuple[NeighborSearch, float], task: range | Ints) -> Floats:
     search, beyond = shared
-    nearest = np.empty(len(task))
-    for rows, _, _, first in search._widening_search(np.arange(task.start, task.stop), 1, beyond, ties=False):
-        nearest[rows - task.start] = first
+    all_rows = np.arange(task.start, task.stop) if isinstance(task, range) else task
+    nearest = np.empty(len(all_rows))
+    for rows, _, _, first in search._widening_search(all_rows, 1, beyond, ties=False):
+        nearest[all_rows.searchsorted(rows)] = first
     return nearest
 
 

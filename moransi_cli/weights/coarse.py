@@ -8,9 +8,9 @@ from moransi_cli.weights.streamed import StreamedWeights
 def coarse_weights(weights: Weights, tolerance: float = 1e-2) -> Weights:
     """A fixed matrix close to W, or `weights` itself if it has no quicker form.
 
-    The error of a lag, relative to the row's sum times the size of the variable, is a tenth of `tolerance` in a typical
-    row, and a few times `tolerance` in the worst. That is an estimate, and is not checked. A `tolerance` below 1e-4
-    saves no time. Take `sums` from the weights themselves.
+    The error of a lag, relative to the row's sum times the size of the variable, is well below `tolerance` in a typical
+    row, and up to ten times it in the worst. That is an estimate, and is not checked. A `tolerance` below 1e-4 saves
+    no time. Take `sums` from the weights themselves.
     """
     if isinstance(weights, StreamedWeights):
         return weights.coarse(tolerance)

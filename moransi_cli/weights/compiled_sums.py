@@ -161,11 +161,19 @@ def enclosing_ball(xyz: Floats, first: int, last: int) -> tuple[Point, float]:
 
 @compiled
 def sum_blocks(
-    xyz: Floats, blocks: Ints, x: Floats, first_squared: int, surface: Surface, decay: Decay, y: Floats
+    xyz: Floats,
+    blocks: Ints,
+    x: Floats,
+    first_squared: int,
+    surface: Surface,
+    decay: Decay,
+    short_reach: float,
+    y: Floats,
 ) -> None:
     """Add to `y` K·X over some blocks and their mirror images, with no tile ever stored.
 
     The sources of one target are gathered into a buffer, so the loops stay long however small the blocks are.
+    `short_reach` is as in `squared_distances_within`.
     """
     points, index = np.empty((3, _SOURCES_PER_BUFFER)), np.empty(_SOURCES_PER_BUFFER, np.int64)
     values, sums = np.empty((x.shape[1], _PADDED_BUFFER)), np.empty((x.shape[1], _PADDED_BUFFER))
@@ -209,11 +217,11 @@ def sum_blocks(
                 sums[column, j] = 0.0
         squares = all_squares[: _TARGETS_PER_STEP * width].reshape(_TARGETS_PER_STEP, width)
         weights = all_weights[: _TARGETS_PER_STEP * width].reshape(_TARGETS_PER_STEP, width)
-        longest_chord = math.sqrt(longest2) + radius
+        longest = math.sqrt(longest2) + radius
         for top in range(first, last, _TARGETS_PER_STEP):
             bottom = min(top + _TARGETS_PER_STEP, last)
             for i in range(top, bottom):
-                squared_distances_within(point(xyz, i), points, width, surface, longest_chord, squares[i - top])
+                squared_distances_within(point(xyz, i), points, width, surface, longest, short_reach, squares[i - top])
             fill_weights(all_squares, (bottom - top) * width, decay, all_weights)
             if on_diagonal:
                 for i in range(top, bottom):

@@ -19,7 +19,7 @@ from moransi_cli.weights.decay import Decay
 from moransi_cli.weights.matrix_free_products import (
     MatrixFreeProducts,
     first_tolerance,
-    sum_task,
+    product_by_plan,
     tree_for,
 )
 from moransi_cli.weights.multipole_errors import Tolerance, Total
@@ -56,7 +56,7 @@ def summarize_distances(places: Places, method: str, runner: Runner) -> Distance
         least_total = n * n * float(pair_distances(tree.places, some, some + n // 2).mean()) / 2
         allowed = Tolerance(_LOOSER_FOR_ROWS * tolerance, is_coarse=True, total=Total(None, tolerance * least_total))
         plan = SummationPlan(tree, PairCriteria(_DISTANCE, _DISTANCE.edges(), allowed), runner)
-        sums = plan.sum(sum_task, (_DISTANCE, 1), ones, runner)
+        sums = product_by_plan(plan, _DISTANCE, ones, 1, runner)
     else:
         smallest, largest, coincident = _extremes(distance_matrix(places).tiles(), places.surface.zero)
         sums = MatrixFreeProducts(places, _DISTANCE, None, 0.0, runner).apply(ones, squared=1)

@@ -68,10 +68,20 @@ class DistanceWeightsBuilder:
         # With no threshold, and a map far wider than the distances that are left out, every place has a neighbor.
         if decay.cutoff == math.inf and self.column_factors.all() and self.places.extent() > 4 * decay.ignored:
             return np.zeros(len(self.places), dtype=np.bool_)
-        # A quick lower bound on the counts often spares the search for each place's nearest neighbor.
-        if decay.ignored < 0 and self._min_neighbor_counts.all():
-            return np.zeros(len(self.places), dtype=np.bool_)
-        return self.nearest >= decay.cutoff
+        # A quick lower bound on the counts spares most places, or all, the search for their nearest neighbor.
+        islands = self._min_neighbor_counts == 0
+        if islands.all() or not self._every_near_place_counts:
+            return self.nearest >= decay.cutoff
+        if islands.any():
+            unsure = np.flatnonzero(islands)
+            islands[unsure] = self._search.nearest_distances_of(unsure, self.runner.silently()) >= decay.cutoff
+        return islands
+
+    @property
+    def _every_near_place_counts(self) -> bool:
+        """Whether no pair of places is too near to have a weight."""
+        ignored = self.decay.ignored
+        return ignored < 0 or (ignored <= self.places.surface.zero and not self.places.coincident().any())
 
     @cached_property
     def _min_neighbor_counts(self) -> Ints:
@@ -118,6 +128,10 @@ class DistanceWeightsBuilder:
         if decay.rate == 0 and decay.power <= _MILD_POWER:
             typical = max(1e-6 * self.places.extent(), decay.floor) + decay.offset
             return decay._replace(shift=decay.power * math.log(typical) if decay.power else 0.0), remote
+        # If every place has a neighbor whose weight is within range, there is no need to find the nearest.
+        is_large_exp = decay.power == 0 and decay.ignored < 0 and worth_compiling(len(rows))
+        if is_large_exp and self._search.min_counts(min(_LOG_RANGE / decay.rate, decay.cutoff))[rows].all():
+            return decay._replace(shift=decay.rate * (decay.floor + decay.offset)), remote
         largest = decay.log_weights(self.nearest[rows])
         top = float(largest.max())
         shift = min(_LOG_RANGE, (top - float(largest.min())) / 2) - top

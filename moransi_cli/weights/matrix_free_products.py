@@ -115,7 +115,7 @@ class MatrixFreeProducts:
             part = slice(total * index // passes, total * (index + 1) // passes)
             first_squared = min(max(total - squared, part.start), part.stop) - part.start
             if isinstance(pairs, SummationPlan):
-                parts.append(pairs.sum(sum_task, (self.decay, first_squared), x[:, part], self._runner))
+                parts.append(product_by_plan(pairs, self.decay, x[:, part], first_squared, self._runner))
             else:
                 parts.append(self._sum_by_numpy(pairs, x[:, part], first_squared))
         return parts[0] if passes == 1 else np.hstack(parts)
@@ -206,9 +206,13 @@ def weights_tile(places: Places, decay: Decay, rows: Ints, columns: slice) -> Fl
     return tile
 
 
-def sum_task(points: Places, blocks: PairBlocks, x: Floats, settings: tuple[Decay, int]) -> Floats:
-    """The work for `SummationPlan.sum` that gives K·X. `settings` are the decay and the first column for K∘K."""
-    decay, first_squared = settings
+def product_by_plan(plan: SummationPlan, decay: Decay, x: Floats, first_squared: int, runner: Runner) -> Floats:
+    """K·X in one pass, with K∘K from the column `first_squared` on."""
+    return plan.sum(_sum_task, (decay, first_squared, plan.short_reach), x, runner)
+
+
+def _sum_task(points: Places, blocks: PairBlocks, x: Floats, settings: tuple[Decay, int, float]) -> Floats:
+    decay, first_squared, short_reach = settings
     y = np.zeros(x.shape)
-    sum_blocks(points.xyz, blocks, x, first_squared, points.surface, decay, y)
+    sum_blocks(points.xyz, blocks, x, first_squared, points.surface, decay, short_reach, y)
     return y

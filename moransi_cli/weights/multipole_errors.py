@@ -25,6 +25,8 @@ _ERROR_WHERE_TOUCHING = 0.05
 """At that degree, as a share of the range of the weights."""
 _EDGE_ERRORS_IN_A_TOTAL = 500
 """An edge may pass through a million pairs, whose errors of either sign add up to this many times that of one."""
+_MAX_LOG_DECLINE = 3.0
+"""Where an exponential falls by more across half a box, one Chebyshev coefficient no longer tells its error."""
 _PLACES_TO_AVERAGE_CREASES = 200_000
 _LOG_ROUNDING = -45.0
 """A share of a row's sum this small, even many times over, does not change its last digit."""
@@ -127,7 +129,9 @@ class ErrorEstimates:
         if tolerance.is_coarse:
             error = -_ERROR_WHERE_TOUCHING * np.expm1(-np.abs(log_near - log_far))
             is_small = np.where(has_edge, at_edge >= 1, error <= np.minimum(allowed, allowed_at_peak))
-            degrees = np.where(is_small, np.minimum(degrees, min(_DEGREE_WHERE_NOT_SMOOTH, tolerance.max_degree)), degrees)
+            degrees = np.where(
+                is_small, np.minimum(degrees, min(_DEGREE_WHERE_NOT_SMOOTH, tolerance.max_degree)), degrees
+            )
         degrees[degrees > tolerance.max_degree] = NO_DEGREE_SUFFICES
         return log_share >= min(math.log(of_row) - 5, math.log(_MAX_NEGLIGIBLE)), degrees
 
@@ -142,6 +146,8 @@ class ErrorEstimates:
         if surface.radius:
             # In a global statistic these errors average out as 1/√n, so fewer places are held to a smaller error.
             crease *= math.sqrt(max(_PLACES_TO_AVERAGE_CREASES / len(self._tree.order), 1.0))
+        # The errors are relative to the weight at a box's center, and under `exp` that is far below the greatest.
+        allowed = allowed * np.exp(np.minimum(decay.rate * pairs.toward, _MAX_LOG_DECLINE))
         degrees = np.empty(pairs.boxes.shape, dtype=np.int64)
         to_crease = self._from_antipodes(pairs)
         # Where all weights are nearly equal, a statistic rests on their small differences. Power 1 allows for that.
@@ -219,7 +225,7 @@ def _fill_degrees(
 ) -> None:
     """For both boxes of each pair, the lowest degree whose relative error is allowed."""
     for side in range(2):
-        for pair in range(len(allowed)):
+        for pair in range(radii.shape[1]):
             degrees[side, pair] = NO_DEGREE_SUFFICES
             radius = radii[side, pair]
             if not radius < 0.9 * to_singularity[side, pair]:
@@ -231,7 +237,7 @@ def _fill_degrees(
                 # The next Chebyshev coefficient of (1 - t·x)^-power · exp(rate·radius·x), from above.
                 error *= ((power + degree) * falloff + rate * radius / 2) / (degree + 1)
                 # The errors of degree 0 would not average out, as a curved weight is mostly too low at the center.
-                if degree > 0 and degree % 2 == 0 and error + crease_error / (degree + 1) <= allowed[pair]:
+                if degree > 0 and degree % 2 == 0 and error + crease_error / (degree + 1) <= allowed[side, pair]:
                     degrees[side, pair] = degree
                     break
                 crease_error *= crease_falloff

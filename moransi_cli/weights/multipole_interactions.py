@@ -25,6 +25,8 @@ NO_INTERPOLATION = -1
 EXACT = Tolerance(0.0)
 
 _MAX_BLOCK_SIDE = 1024
+_PAIRS_PER_NODE = 120
+"""Filling in a node and reading it out takes about as long as this many pairs."""
 _PAIRS_AT_A_TIME = 16_000
 
 
@@ -67,7 +69,19 @@ class DualTreeTraversal:
             accepted = np.concatenate([accepted, self._traverse(distant, np.inf)[0]], axis=2)
         boxes, degrees = accepted
         cheaper = (degrees <= MAX_DEGREE) & (node_count(degrees) < self._sizes[boxes])
-        return boxes, np.where(cheaper, degrees, NO_INTERPOLATION)
+        return boxes, self._without_rare_degrees(boxes, np.where(cheaper, degrees, NO_INTERPOLATION))
+
+    def _without_rare_degrees(self, boxes: Ints, degrees: Ints) -> Ints:
+        """Where a box's nodes of one degree save too few pairs, it uses its next higher degree, or its places."""
+        partners = np.where(degrees == NO_INTERPOLATION, self._sizes[boxes], node_count(degrees))[::-1]
+        next_degree, next_count = np.full(len(self._sizes), NO_INTERPOLATION), self._sizes.copy()
+        for degree in range(MAX_DEGREE, -1, -2):
+            chosen, count = degrees == degree, node_count(degree)
+            saved = np.bincount(boxes[chosen], partners[chosen], len(self._sizes)) * (next_count - count)
+            is_kept = saved > _PAIRS_PER_NODE * count
+            next_degree[is_kept], next_count[is_kept] = degree, count
+            degrees[chosen] = next_degree[boxes[chosen]]
+        return degrees
 
     def _raise_row_sum_bounds(self, pairs: Ints) -> None:
         with np.errstate(all="ignore"):

@@ -13,7 +13,7 @@ from moransi_cli.geometry.box_tree import BoxTree
 from moransi_cli.geometry.distance_matrix import Tile
 from moransi_cli.geometry.distances import compiled_squared_tile
 from moransi_cli.geometry.geodesic import MAX_SERIES_CHORD, MAX_SHORT_SERIES_CHORD
-from moransi_cli.geometry.places import Places
+from moransi_cli.geometry.places import Places, Surface
 from moransi_cli.runtime.numba_decorators import compiled
 from moransi_cli.runtime.task_runner import Runner
 from moransi_cli.weights.multipole_interactions import NO_INTERPOLATION, DualTreeTraversal, PairCriteria
@@ -25,6 +25,8 @@ _PAIRS_PER_TASK = 2**23
 _MIN_TASKS = 8
 _CELLS_PER_PASS = 2**24
 MAX_COLUMNS_PER_PASS = 256
+_SHORT_REACH_IN_A_TREE = 0.055
+"""In Earth radii. There the leading terms are off by 1e-9, far less than interpolation is."""
 _ROWS_PER_COPY = 2**14
 _TILE_ROWS, _TILE_CELLS = 256, 2**16
 
@@ -37,6 +39,7 @@ class SummationPlan:
 
     def __init__(self, tree: BoxTree, criteria: PairCriteria, runner: Runner) -> None:
         self.tree = tree
+        self.short_reach = _short_reach(tree.places.surface, criteria)
         boxes, degrees = (sides.T for sides in DualTreeTraversal(tree, criteria, runner).interaction_list())
         starts, stops = tree.boxes.start[boxes], tree.boxes.stop[boxes]
         self._point_count = len(tree.order)
@@ -47,7 +50,7 @@ class SummationPlan:
             starts[interpolated] = self._nodes.starts[degrees[interpolated], boxes[interpolated]]
             stops[interpolated] = starts[interpolated] + node_count(degrees[interpolated])
             self._point_count += self._nodes.count
-        self.tasks = _split_into_tasks(starts, stops, _distance_zones(tree, boxes))
+        self.tasks = _split_into_tasks(starts, stops, _distance_zones(tree, boxes, self.short_reach))
 
     def columns_per_pass(self) -> int:
         """How many columns one call of `sum` should take, to bound its memory."""
@@ -88,14 +91,23 @@ class SummationPlan:
         return y
 
 
-def _distance_zones(tree: BoxTree, boxes: Ints) -> Ints:
+def _short_reach(surface: Surface, criteria: PairCriteria) -> float:
+    """The longest chord that may be measured by the leading terms of the series."""
+    exact_reach = MAX_SHORT_SERIES_CHORD * surface.radius
+    if criteria.edges[-1] < exact_reach:
+        return np.inf  # Longer ones have no weight.
+    decides_ties = ((exact_reach < criteria.edges) & (criteria.edges < _SHORT_REACH_IN_A_TREE * surface.radius)).any()
+    return exact_reach if decides_ties or not criteria.tolerance.share else _SHORT_REACH_IN_A_TREE * surface.radius
+
+
+def _distance_zones(tree: BoxTree, boxes: Ints, short_reach: float) -> Ints:
     """For each pair of boxes, which formula is likely to measure it: 0 for the fastest."""
     center = tree.boxes.center
     chords = np.linalg.norm(center.take(boxes[:, 0], axis=1) - center.take(boxes[:, 1], axis=1), axis=0)
     longest = chords + tree.boxes.radius[boxes].sum(axis=1)
     earth_radius = tree.places.surface.radius or np.inf
     beyond_series = (chords / (MAX_SERIES_CHORD * earth_radius)).astype(np.int64)
-    return np.asarray((longest > MAX_SHORT_SERIES_CHORD * earth_radius) + beyond_series)
+    return np.asarray((longest > short_reach) + beyond_series)
 
 
 def _split_into_tasks(starts: Ints, stops: Ints, zones: Ints) -> list[PairBlocks]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from moransi_cli import correlogram, estat, moransi
+from moransi_cli import correlogram, estat, moransi, spregress
 from moransi_cli.geometry.distances import pair_distances
 from moransi_cli.geometry.places import WGS84, globe_places, plane_places
 from moransi_cli.runtime.task_runner import Runner
@@ -121,6 +121,18 @@ def on_the_globe(frame):
     return globe_places(frame.lat.to_numpy(), frame.lon.to_numpy(), WGS84)
 
 
+@pytest.mark.parametrize("repeats", [[], [0, 1, 2]])
+@pytest.mark.parametrize("cutoff", [15.0, 60.0, 900.0])
+def test_islands_among_many_places_are_those_without_a_weight(cutoff, repeats):
+    places = on_the_globe(dense.places("region", 4100))
+    outermost = np.argsort(places.xyz[2])[repeats]
+    places, decay = places.take(np.r_[np.arange(4100), outermost]), Decay(power=2.0, cutoff=cutoff, ignored=1e-9)
+    rows = np.arange(len(places))
+    has_weight = matrix_free_products.weights_tile(places, decay, rows, slice(0, len(rows))).any(axis=1)
+    islands = DistanceWeightsBuilder(places, decay, np.ones(len(rows)), Runner()).islands
+    np.testing.assert_array_equal(islands, ~has_weight)
+
+
 def test_the_sums_travel_to_a_worker_without_their_weights():
     weights = streamed(on_the_globe(dense.places("region", 5000)), Decay(power=2.0, ignored=0.0))
     assert weights.sums.find_columns
@@ -149,8 +161,10 @@ def test_coarse_products_are_close_and_visit_fewer_pairs(decay, pair_counts):
     x = np.random.default_rng(0).normal(size=(6000, 2)) + np.array([0, 3])
     coarse = coarse_weights(weights, 1e-3)
     assert pair_counts[1] < 0.6 * pair_counts[0]
-    np.testing.assert_allclose(coarse.lag(x), weights.lag(x), rtol=0, atol=3e-3)
-    np.testing.assert_allclose(coarse.lag_transposed(x), weights.lag_transposed(x), rtol=0, atol=3e-3)
+    for error in (coarse.lag(x) - weights.lag(x), coarse.lag_transposed(x) - weights.lag_transposed(x)):
+        relative = np.abs(error) / np.sqrt((x * x).mean(axis=0))
+        assert np.median(relative) < 2e-4
+        assert relative.max() < 1e-2
 
 
 @pytest.mark.parametrize("coefficient", [-0.8, 0.5, 0.995])
@@ -160,6 +174,15 @@ def test_solving_by_coarse_products_reaches_the_full_accuracy(coefficient):
     assert operator.coarse is not operator
     solution = operator.solve(coefficient, b)
     assert np.linalg.norm(solution - coefficient * weights.lag(solution) - b) < 1.1e-7 * np.linalg.norm(b)
+
+
+def test_a_model_by_the_tree_is_that_by_direct_sums():
+    frame = dense.places("region", 4100)
+    options = {"dvarlag": "pow 2", "errorlag": "pow 2", "impact": True}
+    frame["y"] = frame.v + frame.u + np.random.default_rng(1).normal(size=len(frame))
+    tree, direct = (results.to_frame().select_dtypes("float") for results in both(frame, spregress, "y v u", **options))
+    assert tree.notna().to_numpy().sum() > 10
+    np.testing.assert_allclose(tree, direct, rtol=1e-4, atol=1e-6)
 
 
 @pytest.mark.parametrize("layout", ["plane", "cities", "pole", "grid"])
