@@ -113,6 +113,12 @@ def _from_borders(
     positions, locations = np.full((2, len(usable)), -1)
     areas, positions[usable], outlines = _distinct_areas(area_of_row[usable])
     locations[usable] = outlines[positions[usable]]
+    if (places := dataset.panel_places) is not None:
+        # The copies of an area in T periods would have T² times as many links, so one stands for them all.
+        copies = np.stack([locations[usable], places[usable]])
+        _, firsts, copy_of_row = np.unique(copies, axis=1, return_index=True, return_inverse=True)
+        kept, positions[usable] = np.unique(positions[usable][firsts][copy_of_row.ravel()], return_inverse=True)
+        areas, outlines = areas[kept], outlines[kept]
     one_of_each = np.unique(outlines, return_index=True)[1]
     if settings.spec.by_vertex:
         matrix = vertex_contiguity(areas, settings.spec.rook)
