@@ -232,3 +232,19 @@ def test_a_graph_keeps_its_ids_where_rows_are_left_out(columbus, islands):
 def test_several_models_under_one_object(columbus, graph):
     found, expected = (spregress(columbus, "CRIME", X, model="sar sem", swm=swm, ml=True) for swm in (graph, "knn 4"))
     assert [model.ll for model in found] == pytest.approx([model.ll for model in expected])
+
+
+def test_an_index_that_was_reset_does_not_match_in_silence(columbus, graph):
+    frame = pd.DataFrame(columbus[["POLYID", "CRIME"]]).reset_index(drop=True)
+    from_zero, from_one = (libpysal.weights.full2W(graph.sparse.toarray(), list(range(k, k + 49))) for k in (0, 1))
+    is_kept = frame["POLYID"] != 20
+    expected = pytest.approx(moransi(columbus, "CRIME", swm=graph, if_="POLYID != 20")[0].I)
+
+    results = moransi(frame.sort_values("CRIME", ignore_index=True), "CRIME", swm=from_zero)
+    assert "POLYID counts the rows in another order" in results.warnings[0]
+    for rows, weights in [(frame[is_kept].reset_index(drop=True), from_zero), (frame[is_kept][1:], from_one)]:
+        assert "the index may be mere row numbers" in moransi(rows, "CRIME", swm=weights).warnings[0]
+        assert not moransi(rows, "CRIME", swm=weights, match="id").warnings
+    for rows, weights in [(frame[is_kept], from_zero), (frame[is_kept].set_index("POLYID"), from_one)]:
+        results = moransi(rows, "CRIME", swm=weights)
+        assert expected == results[0].I and not results.warnings

@@ -81,8 +81,9 @@ def check_row_order(
             return False
         name = next(iter(other_orders))
         rows.diagnostics.warn(
-            f"{matched}, but {name} counts the rows in another order, as if they had been sorted. {_SORT_HINT}. "
-            f"{if_right}"
+            f"{matched}, but {name} counts the rows in another order, as if they had been sorted.",
+            f"{_SORT_HINT}.",
+            if_right,
         )
         return True
     for name, order in other_orders.items():
@@ -90,7 +91,7 @@ def check_row_order(
         if other_fit and other_fit.is_good and other_fit.shortness > fit.shortness + _CLEARLY_SHORTER:
             hint = _SORT_HINT if name else f"Give {option('match', 'position')}"
             rows.diagnostics.warn(
-                f"{matched}, but it fits the data's coordinates better by {name or 'position'}. {hint}. {if_right}"
+                f"{matched}, but it fits the data's coordinates better by {name or 'position'}.", f"{hint}.", if_right
             )
             return True
     if links_are_short and not fit.is_good:

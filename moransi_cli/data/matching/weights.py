@@ -10,7 +10,7 @@ from scipy import sparse
 from moransi_cli.arrays import Ints, Sparse
 from moransi_cli.data.ids import id_keys, repeated, row_numbers, variable_named, without_prefix
 from moransi_cli.data.layers.stata_sp import sp_settings
-from moransi_cli.data.matching.frame_index import index_keys
+from moransi_cli.data.matching.frame_index import index_keys, warn_if_only_row_numbers
 from moransi_cli.data.matching.panel_order import panel_order
 from moransi_cli.data.matching.row_order_checks import check_row_order, strongest_neighbors
 from moransi_cli.data.matching.rows import INDEX, RowsToMatch, match_by_position
@@ -97,7 +97,9 @@ def match_rows(weights: SuppliedWeights, rows: RowsToMatch, holds: MatrixContent
     as_distances = holds == "distances"
     if holds != "weights" and warn_if_mistaken(rows, weights, match.positions, as_distances):
         return match
-    if match.variable is not None and sequence_start(match.keys) is None:
+    # An index keeps its row numbers, with gaps, when rows are left out.
+    codes = id_keys(weights.ids or ()) if match.variable == INDEX else match.keys
+    if match.variable is not None and sequence_start(codes) is None and sequence_start(match.keys) is None:
         return match  # Real codes need no check.
 
     is_by_position = not rows.match and np.array_equal(match.positions, np.arange(matrix.shape[0]))
@@ -120,19 +122,9 @@ def match_rows(weights: SuppliedWeights, rows: RowsToMatch, holds: MatrixContent
         rows.diagnostics.note(
             f"{title} has no IDs, so its rows are taken in the order of the data. Nothing confirms that."
         )
-    if not checked and match.variable == INDEX and _could_be_positions(match):
-        rows.warn_unless_confirmed(
-            f"{title} is matched by the index, but its IDs may be mere row numbers, and the rows are in another order.",
-            f"Give {option('match', 'id')} if the weights were built before the rows were sorted, and "
-            f"{option('match', 'position')} if they were built after.",
-        )
+    if not checked and match.variable == INDEX:
+        warn_if_only_row_numbers(title, weights.ids or (), match.keys, rows)
     return match
-
-
-def _could_be_positions(match: WeightsMatch) -> bool:
-    """Whether the IDs are 0, 1, 2, ... in this order, one for each row, and a match by position would differ."""
-    n = len(match.positions)
-    return id_keys(match.weights.ids or ()) == row_numbers(n, 0) and not np.array_equal(match.positions, np.arange(n))
 
 
 def check_neighbor_lists(matrix: Sparse, rows: RowsToMatch, name: str) -> None:
