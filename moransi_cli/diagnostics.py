@@ -31,6 +31,8 @@ class Message:
     """The group or sample that it is about. The warning that is shown names all those of its topic."""
     is_urgent: bool = False
     """It warns of long work, so it is shown before the work."""
+    has_footnote: bool = False
+    """A table for a paper says this in words of its own, and need not repeat the warning."""
 
     def about(self, subject: str) -> "Message":
         """The same message, headed by the variable, group or line that it concerns."""

@@ -81,6 +81,13 @@ def hinting(*hints: str) -> Iterator[None]:
         raise
 
 
+def without_hints(text: str) -> str:
+    """The message without those of its hints that name an option."""
+    while _INNERMOST_HINT.search(text):
+        text = _INNERMOST_HINT.sub("", text)
+    return text
+
+
 def marked_options(text: str) -> list[str]:
     return [keyword for keyword, _ in _OPTION.findall(text)]
 

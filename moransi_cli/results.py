@@ -52,6 +52,8 @@ class Result(HasFigures):
     """How the rows were selected, such as `year == 2005`."""
     _inputs: tuple[str, ...] = field(default=(), repr=False, compare=False)
     """The files that the run has read, which `table` must not overwrite."""
+    _table_warnings: tuple[str, ...] = field(default=(), repr=False, compare=False)
+    """The warnings that the reader of a table for a paper must see too."""
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--format json` prints."""

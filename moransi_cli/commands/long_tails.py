@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
-from moransi_cli.diagnostics import Diagnostics, name_groups, name_variables
-from moransi_cli.errors import option
+from moransi_cli.diagnostics import Diagnostics, Message, name_groups, name_variables
+from moransi_cli.errors import option, with_hints
 from moransi_cli.report.table_parts import group_name
 from moransi_cli.results import GroupResult
 
@@ -41,4 +41,4 @@ def warn_of_long_tails(
             f" This concerns {len(unreliable):,} of {n_results:,} results, in {name_groups(groups)}. In JSON or CSV "
             "output, p_reliable is false for each of them."
         )
-    diagnostics.warn(text, f"{hint}.")
+    diagnostics.add(Message(with_hints(text, f"{hint}."), is_warning=True, has_footnote=True))

@@ -12,7 +12,7 @@ from moransi_cli.options.shared import Options, PipelineOptions
 from moransi_cli.pipeline.dataset import Dataset
 from moransi_cli.pipeline.output_paths import check_output_paths, input_files, plots_by_option
 from moransi_cli.pipeline.outputs import Output
-from moransi_cli.pipeline.table_output import check_table_options, plan_table
+from moransi_cli.pipeline.table_output import check_table_options, plan_table, table_warnings
 from moransi_cli.rendering.labels import Labels
 from moransi_cli.results import R, with_keys
 from moransi_cli.runtime.task_runner import Runner, open_runner
@@ -36,6 +36,7 @@ def run_command(
     for keyword, (path, _) in plots_by_option(shared, ()).items():
         check_plot_path(path, is_map=keyword == "map")
 
+    n_earlier_messages = len(diagnostics.messages)
     advice = diagnostics.spell(_advice_for_long_runs(shared))
     with open_runner(shared.threads, shared.scheduler, progress, advice) as runner:
         output = command(Dataset(table, options, diagnostics, in_memory), options, runner, diagnostics)
@@ -48,6 +49,7 @@ def run_command(
             "_digits": options.digits,
             "_condition": _condition(options),
             "_inputs": input_files(table, options),
+            "_table_warnings": table_warnings(diagnostics.messages[n_earlier_messages:]),
         }
         results = [with_keys(result, **about_run) for result in output.results]
         write_table = plan_table(results, options, diagnostics)

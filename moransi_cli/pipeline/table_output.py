@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from moransi_cli.data.paths import expanded
-from moransi_cli.diagnostics import Diagnostics
-from moransi_cli.errors import option
+from moransi_cli.diagnostics import Diagnostics, Message
+from moransi_cli.errors import marked_options, option, without_hints
 from moransi_cli.options.shared import Options
-from moransi_cli.rendering.paper_table import Number
+from moransi_cli.rendering.paper_table import Number, as_note
 from moransi_cli.results import Result, paper_tables
 
 
@@ -19,6 +19,12 @@ def check_table_options(options: Options, diagnostics: Diagnostics) -> None:
         check_table_path(expanded(options.table))
     elif options.digits is not None and not options.given().get("model"):
         diagnostics.note(f"{option('digits')} rounds only the table for a paper.", f"Save that with {option('table')}.")
+
+
+def table_warnings(messages: Sequence[Message]) -> tuple[str, ...]:
+    """A table is read apart from the run's messages. Those that speak of an option concern only the caller."""
+    warnings = (message.text for message in messages if message.is_warning and not message.has_footnote)
+    return tuple(as_note(text) for text in warnings if not marked_options(without_hints(text)))
 
 
 def plan_table(results: Sequence[Result], options: Options, diagnostics: Diagnostics) -> Callable[[], None]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from enum import IntEnum, auto
 from fnmatch import fnmatchcase
 from functools import singledispatch
+from itertools import chain
 from typing import Literal, NamedTuple
 
 from moransi_cli.errors import MoransiError
@@ -78,6 +79,7 @@ class ModelTableSettings:
     statistics: Sequence[Statistic] | None = None
     shows_impacts: bool = True
     shows_tests: bool = True
+    shows_warnings: bool = True
     shows_numbers: bool = True
     """The row (1), (2) and so on."""
     column_titles: Sequence[str] | None = None
@@ -382,6 +384,9 @@ def _notes(columns: Sequence[ModelColumn], settings: ModelTableSettings, has_tes
     all_notes = [{**column.notes, **_sample_notes(column.result)} for column in columns]
     for topic in distinct(topic for own in all_notes for topic in own):
         notes += _topic_notes(topic, [own.get(topic, "") for own in all_notes])
+    warnings = [column.result._table_warnings for column in columns if settings.shows_warnings]
+    for warning in distinct(chain.from_iterable(warnings)):
+        notes += _topic_notes("Warning", [warning if warning in own else "" for own in warnings])
     return [as_note(note) for note in notes]
 
 

@@ -134,7 +134,8 @@ def _sample_notes(results: Sequence[WeightedResult]) -> list[str]:
     ]
     if len(reasons) > _MAX_LISTED:
         reasons[_MAX_LISTED:] = ["Further rows are empty for other reasons"]
-    return [*island_lines(results), *dropped_lines(results), *reasons]
+    warnings = distinct(f"Warning: {text}" for result in results for text in result._table_warnings)
+    return [*island_lines(results), *dropped_lines(results), *reasons, *warnings]
 
 
 @paper_layout_of(WeightedResult)

@@ -6,6 +6,7 @@ import json
 import pickle
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
@@ -374,3 +375,27 @@ def test_results_stay_plain_data(labelled):
 def test_print_ends_with_the_warnings(samples):
     results = moransi(samples / "columbus.shp", "CRIME", swm="queen", seed=1)
     assert str(results).endswith(f"\n\nWarning: {results.warnings[0]}")
+
+
+@pytest.fixture
+def explosive(frame):
+    """Its y follows a spatial lag model with λ = 1.3."""
+    w = moransi_cli.spmatrix(frame, swm="knn 4", x="X", y="Y").to_sparse().toarray()
+    noise = np.random.default_rng(0).normal(scale=0.1, size=49)
+    return frame.assign(out=np.linalg.solve(np.eye(49) - 1.3 * w, frame["INC"] + noise))
+
+
+def test_the_footnote_repeats_a_warning_about_the_numbers(explosive):
+    options = {"x": "X", "y": "Y", "swm": "knn 4", "gs2sls": True, "approx": True}
+    results = spregress(explosive, "out", "INC", model="ols sar", **options)
+    table = " ".join(results.table().split())
+    assert "Warning: sar: The coefficient of the lag of y" in table and "beyond the bound of stability" in table
+    assert any("had no effect" in warning for warning in results.warnings) and "had no effect" not in table
+    assert str(results).count("bound of stability") == 1
+
+
+def test_a_table_of_tests_repeats_a_warning_without_its_options(frame):
+    coded = frame.assign(CRIME=frame["CRIME"].mask(frame.index == 3, -9999))
+    results = moransi(coded, "CRIME", swm="knn 4", x="X", y="Y")
+    assert "missing=" in results.warnings[0]
+    assert "Warning: CRIME is -9999" in results.table() and "missing" not in results.table()

@@ -42,8 +42,8 @@ paper_layout_of(SpregressResult)(model_tables)
 
 
 def side_by_side(results: Sequence[GroupResult]) -> list[ResultTable]:
-    """For the terminal, which shows the names that are typed in place of labels."""
-    settings = ModelTableSettings(digits=results[0]._digits, uses_labels=False)
+    """For the terminal, which shows the names that are typed in place of labels, and the warnings by themselves."""
+    settings = ModelTableSettings(digits=results[0]._digits, uses_labels=False, shows_warnings=False)
     return [ResultTable(paper=model_table(results, settings))]
 
 
