@@ -363,10 +363,8 @@ def require_rows(count: int, before_dropping: int = 0, variable: str = "each var
     if before_dropping > count:
         cause = f"once islands are dropped. Try a larger {option('dist')}"
     else:
-        cause = (
-            f"with a place and a value of {variable}. Check {option('if_')}, {option('in_')}, {option('by')} and the "
-            "missing values"
-        )
+        advice = f". Check {option('if_')}, {option('in_')}, {option('by')} and the missing values"
+        cause = f"with a place and a value of {variable}{hint(advice)}"
     raise MoransiError(f"It takes at least {MIN_ROWS} rows, and the sample has {count} {cause}.")
 
 

@@ -14,7 +14,6 @@ import numpy as np
 
 from moransi_cli.arrays import Floats, Ints, Sparse
 from moransi_cli.data.layers.stata_sp import sp_settings
-from moransi_cli.data.weights_files.supplied_weights import BYTES_PER_LINK
 from moransi_cli.diagnostics import Diagnostics
 from moransi_cli.errors import MoransiError, first_few, option
 from moransi_cli.geometry.distances import squared_tile
@@ -24,7 +23,7 @@ from moransi_cli.options.shared import Options, PipelineOptions
 from moransi_cli.pipeline.dataset import Dataset
 from moransi_cli.pipeline.spatial_units import PlaceRows, SpatialUnits
 from moransi_cli.pipeline.weights import SampleWeights, WeightsInputs, build_weights
-from moransi_cli.runtime.memory import require_memory
+from moransi_cli.runtime.memory import BYTES_PER_LINK, require_memory
 from moransi_cli.runtime.task_runner import Runner
 from moransi_cli.weights.scalar_normalization import scale_factor
 from moransi_cli.weights.sparse import SparseWeights

@@ -13,7 +13,6 @@ from typing import Any
 from moransi_cli.rendering.escapes import for_json, for_latex, for_markdown, for_spreadsheet
 from moransi_cli.rendering.plain_text import write_colored, write_plain
 from moransi_cli.rendering.result_table import ResultTable
-from moransi_cli.rendering.table_files.latex import latex_floats
 from moransi_cli.rendering.table_files.markdown import markdown_parts, pipe_table
 from moransi_cli.results import R, Result, flatten
 
@@ -94,6 +93,8 @@ def _markdown_parts(table: ResultTable) -> list[str]:
 def _latex_lines(table: ResultTable) -> list[str]:
     """A box and not a float, so that it can go inside the paper's own `table` with its caption."""
     if table.paper:
+        from moransi_cli.rendering.table_files.latex import latex_floats
+
         return latex_floats(table.paper)
     lines = [r"\par\noindent\begin{minipage}{\linewidth}\centering\small"]
     if table.title:
