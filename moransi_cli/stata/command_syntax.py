@@ -71,6 +71,12 @@ SPREGRESS = Syntax(
 SPXTREGRESS = replace(SPREGRESS, name="spxtregress", command_options=SpxtregressOptions)
 
 
+def only_shows_again(parsed: ParsedStatement) -> bool:
+    """A model's statement without variables shows the last model again, as in `spregress, coeflegend`."""
+    layout = {name.removesuffix("()").lower() for name in DISPLAY_OPTIONS.split()} - {"level"}
+    return not (parsed.arguments or parsed.unknown_options) and parsed.options.keys() <= layout
+
+
 def command_keywords(parsed: ParsedStatement, options: type[Options]) -> dict[str, Any]:
     """The options, the weight and `by` as keywords of the class `options`. A bare `graph` is True.
 

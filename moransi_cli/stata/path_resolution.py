@@ -138,7 +138,8 @@ class PathResolver:
             yield from (folder / path for folder in (self._home, *self._folders_left))
 
     def _report_substitute(self, match: Path, path: str, typed: str) -> None:
-        self._diagnostics.note(f"{match} stands for {typed}.")
+        if str(match) != typed:
+            self._diagnostics.note(f"{match} stands for {typed}.")
         if not self.is_foreign(path):
             return
         other = self._substitutes.setdefault(match, path)

@@ -12,7 +12,7 @@ from moransi_cli.commands.regression.model import Model
 from moransi_cli.commands.spregress.results import SpregressResult
 from moransi_cli.commands.spregress.summary import without_weights
 from moransi_cli.commands.spregress.tables import spregress_tables
-from moransi_cli.commands.spxtregress.panel import Panel
+from moransi_cli.commands.spxtregress.panel import Grid, Panel, require_ids
 from moransi_cli.errors import MoransiError, NotSupported, UsageError, counted, option, spelled, spelling_errors
 from moransi_cli.options.commands import SpatialModelOptions, SpxtregressOptions
 from moransi_cli.pipeline.run import CommandFunction
@@ -56,7 +56,7 @@ def fit_spatial_model(
     session: Session, command: ModelCommand, parsed: ParsedStatement, keywords: Mapping[str, Any]
 ) -> None:
     if not parsed.arguments:
-        raise NotSupported(f"{command.name} without variables shows the last model again, which is not supported.")
+        raise NotSupported(f"{command.name} has no variables. To show the last model again, leave out the options.")
     typed = _typed_options(session, command, parsed, keywords)
     # The command line may choose rows and groups too.
     inherited = with_command_line(session, typed)
@@ -64,12 +64,12 @@ def fit_spatial_model(
     variables, sample = _variables_and_usable_rows(session, typed, selected)
     panel = None
     if isinstance(inherited, SpxtregressOptions):
-        place, period = _panel_variables(session, command.name, inherited)
-        sample = _panel_sample(session, (place, period), selected, sample)
-        panel = PanelPlaces(place, command.matches_in_order)
+        declared = _declared_panel(session, command.name, inherited)
+        sample = _panel_sample(session, declared, selected, sample, balances=inherited.balance and not inherited.by)
+        panel = PanelPlaces(declared.place, command.matches_in_order)
 
     lags = _matrices_by_lag(session, typed, command.matrix_kinds)
-    cutting = Cutting(is_meant="force" in parsed.options, has_groups=bool(inherited.by))
+    cutting = Cutting(is_meant=bool(parsed.options.keys() & {"force", "balance"}), has_groups=bool(inherited.by))
     matched = match_lags(session, list(lags.values()), command.matrix_kinds, sample, cutting, panel)
     options = _with_matched_weights(typed, matched)
     output = run_on_data(
@@ -80,6 +80,13 @@ def fit_spatial_model(
     columns = [replace(new, values=in_rows_of(session.data, matched.data, new.values)) for new in output.columns]
     add_columns(session, columns, replacing=typed.replace)
     _keep(session, command, results, variables, matched.data)
+
+
+def show_again(session: Session, command: ModelCommand) -> None:
+    model = session.models.fitted_by(command.name)
+    assert isinstance(model, StoredSpatialModel)
+    session.show(command.tables(model.results))
+    session.set_r({})
 
 
 @contextmanager
@@ -136,24 +143,28 @@ def _variables_and_usable_rows(
     return model.variables, usable
 
 
-def _panel_variables(session: Session, command: str, options: SpxtregressOptions) -> tuple[str, str]:
+def _declared_panel(session: Session, command: str, options: SpxtregressOptions) -> Panel:
     try:
-        panel = Panel.of(session.data, options)
+        return Panel.of(session.data, options)
     except UsageError:
         raise MoransiError(f"{command} needs a panel.", "Declare it first, as in xtset id year.") from None
-    return panel.place, panel.period
 
 
-def _panel_sample(session: Session, panel_variables: Sequence[str], selected: Bools, usable: Bools) -> Bools:
+def _panel_sample(session: Session, panel: Panel, selected: Bools, usable: Bools, balances: bool) -> Bools:
     """A place or a period without any complete row is left out, as in Stata. The command names any other gap."""
     sample = selected.copy()
-    for variable in panel_variables:
+    for variable in (panel.place, panel.period):
         ranks = session.data.ranks([variable])
         is_left_out = sample & ~np.isin(ranks, ranks[usable])
         if n_left_out := len(np.unique(ranks[is_left_out])):
             values = counted(n_left_out, "value")
             session.diagnostics.note(f"Left out {values} of {variable} at which no row has all the model's variables.")
         sample &= ~is_left_out
+    if balances:
+        # Before the matrices are matched, so that they are cut as for any other sample.
+        require_ids(panel, sample)
+        rows = Grid(panel, np.flatnonzero(sample)).balanced(usable, True, session.diagnostics)
+        sample = np.isin(np.arange(len(sample)), rows)
     return sample
 
 

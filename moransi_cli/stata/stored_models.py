@@ -129,6 +129,8 @@ class Models:
         self._may_have_stored_any: Cause | None = None
         self._listed: list[str] = []
         """The names that `eststo` has stored, which `esttab` shows by default."""
+        self._n_ever_listed = 0
+        """Since the list was last empty, so that the number of a dropped model is not given again."""
         self._list_lost_by: Cause | None = None
         self._tested: tuple[StoredModel, Sequence[Restriction]] | Cause | None = None
 
@@ -151,6 +153,12 @@ class Models:
             raise Unavailable("e()" if name == ACTIVE else f"the model {name}", model)
         return model
 
+    def fitted_by(self, command: str) -> StoredModel:
+        """The one in e(), for a statement that shows it again."""
+        if not self.active or (model := self.get()).command != command:
+            raise NotSupported(f"{command} has no variables, and no model of its own to show again.")
+        return model
+
     def name_of(self, model: StoredModel) -> str:
         """Empty if it is not stored."""
         return next((name for name, stored in reversed(self._stored.items()) if stored is model), "")
@@ -167,6 +175,7 @@ class Models:
     def store(self, name: str, model: StoredModel | Cause, is_listed: bool = False) -> None:
         self._stored[name] = model
         if is_listed and name not in self._listed:
+            self._n_ever_listed = self._n_ever_listed + 1 if self._listed else 1
             self._listed.append(name)
 
     @property
@@ -174,6 +183,11 @@ class Models:
         if self._list_lost_by:
             raise Unavailable("the list of eststo", self._list_lost_by)
         return list(self._listed)
+
+    @property
+    def next_number(self) -> int:
+        """That of the next model which `eststo` stores without a name."""
+        return self._n_ever_listed + 1 if self.listed else 1
 
     def drop(self, names: Sequence[str]) -> None:
         self._stored = {name: model for name, model in self._stored.items() if name not in names}

@@ -108,3 +108,15 @@ def test_estimates_table_shows_the_coefficients_under_the_names_of_the_models(sc
     lines = [line.split() for line in run.log.rpartition(". estimates table")[2].splitlines()]
     assert ["b"] in lines
     assert ["income", f"{run.results[0].coefficients['income'].b:.2f}"] in lines
+
+
+def test_the_constant_and_the_spatial_lag_take_labels_too(table):
+    rows, result = table('b(3) nostar coeflabels(W:crime "Lag {1}" _cons "Intercept")')
+    assert row_of(rows, "Lag {1}") == ["", f"{result.dvarlag.b:.3f}"]
+    assert row_of(rows, "Intercept")[1] == f"{result.coefficients['_cons'].b:.3f}"
+
+
+@pytest.mark.parametrize("options", ['coeflabels(W:income "Nearby")', "keep(var*)"])
+def test_a_table_that_would_have_other_rows_than_were_asked_for_is_not_written(script, options):
+    assert "t.csv is not written" in script(f"{MODELS}esttab using t.csv, {options}").notes
+    assert not Path("t.csv").exists()

@@ -197,3 +197,41 @@ def test_hausman_compares_the_equations_that_it_is_given(script, panel):
 def test_advice_to_normalize_points_to_the_statement_that_made_the_matrix(script, panel):
     run = script(SP.replace(", normalize(row)", "") + "spxtregress out a b, fe effects(both) dvarlag(W)")
     assert "normalize(row) of spmatrix" in run.warnings[0]
+
+
+def test_balance_cuts_a_matrix_as_force_does(script, command, towns, panel):
+    [result] = script(f"{SP}replace a = . in 3\nspxtregress out a b, fe dvarlag(W) balance", strict=True).results
+    assert_same(result, command("sar", inverse_distances(towns)[1:, 1:], panel[panel.id > 100]))
+
+
+def test_xsmle_with_random_effects_says_nothing_of_the_likelihood_and_shows_its_model_again(script, panel):
+    run = script(f"{PISATI}xsmle out a b, wmat(W)\nxsmle", strict=True)
+    assert "likelihood" not in run.notes
+    assert (len(run.results), run.log.count("lgt_theta")) == (1, 2)
+
+
+def test_predictions_after_xsmle_hold_the_fixed_effects(script, towns, panel):
+    options = {"rf": "", "na": "naive", "xb": "xb", "ef": "a", "bare": "noie", "bare_xb": "noie xb"}
+    predictions = "".join(f"predict double {name}, {option}\n" for name, option in options.items())
+    text = f"{PISATI}sort b\nxsmle out a b, wmat(W) fe model(sdm) durbin(a)\nsort a\n{predictions}xtset\nsave after"
+    [result] = script(text, strict=True).results
+    w, lam = towns.w / towns.w.sum(axis=1, keepdims=True), result.dvarlag.b
+    y, a, b = (panel[name].to_numpy().reshape(24, 5) for name in ("out", "a", "b"))
+    xb = result.coefficients["a"].b * a + result.coefficients["b"].b * b + result.ivarlag["a"].b * w @ a
+    effects = (y - lam * w @ y - xb).mean(axis=1, keepdims=True) + 0 * y
+    inverse = np.linalg.inv(np.eye(24) - lam * w)
+    expected = [inverse @ (xb + effects), lam * w @ y + xb + effects, xb + effects, effects, inverse @ xb, xb]
+    saved = pd.read_stata("after.dta")
+    for name, values in zip(options, expected, strict=True):
+        assert saved[name].to_numpy() == pytest.approx(values.ravel(), abs=1e-7)
+
+
+@pytest.mark.parametrize("options", ["re", "fe type(both)", "fe dlag(1)"])
+def test_other_effects_of_xsmle_are_not_predicted(script, panel, options):
+    assert "predict is skipped" in script(f"{PISATI}xsmle out a b, wmat(W) {options}\npredict p").log
+
+
+def test_lrtest_notes_that_time_effects_are_not_nested_in_individual_ones(script, panel):
+    models = "".join(f"eststo {kind}: xsmle out a b, wmat(W) fe type({kind})\n" for kind in ("ind", "time", "both"))
+    assert "special case" not in script(f"{PISATI}{models}lrtest both ind").notes
+    assert "only time has time effects" in script(f"{PISATI}{models}lrtest ind time").notes

@@ -249,3 +249,46 @@ def test_a_stored_model_outlives_its_data_and_later_skips(script):
 def test_pasted_statements_are_tested_too(towns):
     [result] = moransi_cli.moransi(towns.frame, "spregress crime income, ml dvarlag(knn 3) x(x) y(y); test [W]crime")
     assert result.tests["test1"].chi2 == pytest.approx(result.dvarlag.z**2)
+
+
+def test_eststo_never_gives_a_number_twice_and_drops_by_name(script):
+    models = "eststo: regress crime income\neststo: regress crime people\neststo: regress crime x\n"
+    text = f"use towns\n{models}eststo drop 1\neststo drop 2\neststo, prefix(m): regress crime y\neststo: regress x y\n"
+    run = script(f"{text}estimates restore est3\ndisplay _b[x] < .\neststo clear\neststo")
+    assert [line.split()[0] for line in run.said if "stored" in line] == [
+        f"({name}" for name in ("est1", "est2", "est3", "m4", "est5", "est1")
+    ]
+    assert run.said[-2] == "1"
+
+
+def test_storing_one_of_several_models_is_noted(script):
+    assert (
+        "only the last of them is stored" in script(f"{SP}spregress crime income, swm(W) model(sar sem)\neststo").notes
+    )
+
+
+@pytest.mark.parametrize("model", [LAG, "regress crime income people"])
+def test_a_statement_without_variables_shows_the_model_again(script, model):
+    once, again = (script(f"{SP}{model}\n{text}test income") for text in ("", f"{model.split()[0]}, coeflegend\n"))
+    assert again.results == once.results
+    assert again.log.count("_cons") == 2 * once.log.count("_cons") > 0
+    assert again.log[-100:] == once.log[-100:]
+
+
+@pytest.mark.parametrize(
+    ("smaller", "larger", "warning", "note"),
+    [
+        ("income, ml errorlag(W)", "income x, ml dvarlag(W)", "it has a lag of the error", ""),
+        ("income, ml dvarlag(M)", "income x, ml dvarlag(W)", "a lag of y under other weights", ""),
+        ("income x, ml errorlag(W)", "income x, ml dvarlag(W) ivarlag(W: x)", "it has a lag of the error", ""),
+        ("people, ml dvarlag(W)", "income x, ml dvarlag(W)", "", "only a has people"),
+        ("income, ml errorlag(W)", "income, ml dvarlag(W) ivarlag(W: income)", "", ""),
+        ("income, ml dvarlag(W)", "income x, ml dvarlag(W) errorlag(M)", "", ""),
+    ],
+)
+def test_lrtest_says_when_the_models_are_not_nested(script, smaller, larger, warning, note):
+    models = f"eststo a: spregress crime {smaller}\neststo b: spregress crime {larger}"
+    run = script(f"{SP}spmatrix create idistance M\n{models}\nlrtest a b")
+    warnings = " ".join(run.warnings)
+    assert warning in warnings if warning else "not nested" not in warnings
+    assert note in run.notes if note else "special case" not in run.notes

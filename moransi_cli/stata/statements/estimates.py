@@ -13,11 +13,12 @@ from moransi_cli.stata.skipped_outputs import Cause
 from moransi_cli.stata.statement import Statement
 from moransi_cli.stata.statement_effects import ANYTHING, NO_CHANGES, Changes
 from moransi_cli.stata.statements.display import evaluate_scalar
-from moransi_cli.stata.stored_models import ACTIVE, StoredModel
+from moransi_cli.stata.stored_models import ACTIVE, StoredModel, StoredSpatialModel
 from moransi_cli.syntax.expression import parse_expression
 from moransi_cli.syntax.expression_values import MISSING
 
-_AUTOMATIC_NAMES = "est[0-9]*"
+_DEFAULT_PREFIX = "est"
+"""Of the names that `eststo` gives by itself."""
 _ADDED = re.compile(r"(?P<name>\w+)\s*(?P<equals>=?)\s*(?P<value>.*)", re.DOTALL)
 
 
@@ -25,7 +26,13 @@ def _active_model(session: Session) -> StoredModel | Cause:
     """One that is unavailable is stored too, so that later models get the right numbers and places."""
     if session.models.active is None:
         raise NotSupported("There is no model to store.")
-    return session.models.active
+    model = session.models.active
+    if isinstance(model, StoredSpatialModel) and len(model.results) > 1:
+        session.diagnostics.note(
+            f"{model.command} has fitted {len(model.results):,} models, and only the last of them is stored.",
+            "To store each, fit them one by one in a loop.",
+        )
+    return model
 
 
 def _one_name(parsed: ParsedStatement) -> str:
@@ -67,7 +74,8 @@ def eststo(session: Session, parsed: ParsedStatement) -> None:
     """The interpreter also runs it after the statement of the prefix `eststo:`."""
     if parsed.by:
         raise NotSupported("After by, eststo would store a model for each group.", "Use a loop over the groups.")
-    name = _one_name(parsed) if parsed.arguments else f"est{len(session.models.listed) + 1}"
+    prefix = parsed.option("prefix") or _DEFAULT_PREFIX
+    name = _one_name(parsed) if parsed.arguments else f"{prefix}{session.models.next_number}"
     session.models.store(name, _active_model(session), is_listed=True)
     if not parsed.arguments:
         session.say(f"({name} stored)")
@@ -77,10 +85,10 @@ def _stored_by_eststo(parsed: ParsedStatement) -> Changes:
     if ":" in parsed.arguments:
         # This form of the prefix is not known, so it may run anything.
         return ANYTHING
-    is_plain = parsed.arguments and not parsed.by
-    return Changes(
-        models=[parsed.arguments] if is_plain else [_AUTOMATIC_NAMES, f"{parsed.arguments or 'est'}*"], model_list=True
-    )
+    if parsed.arguments and not parsed.by:
+        return Changes(models=[parsed.arguments], model_list=True)
+    prefix = parsed.option("prefix") or _DEFAULT_PREFIX
+    return Changes(models=[f"{prefix}[0-9]*", f"{parsed.arguments or prefix}*"], model_list=True)
 
 
 def eststo_clear(session: Session, parsed: ParsedStatement) -> None:
@@ -88,10 +96,9 @@ def eststo_clear(session: Session, parsed: ParsedStatement) -> None:
 
 
 def eststo_drop(session: Session, parsed: ParsedStatement) -> None:
-    """A number stands for the model at that place in the list."""
-    listed = dict(enumerate(session.models.listed, start=1))
-    names = session.models.names(parsed.arguments)
-    session.models.drop([listed.get(int(name), name) if name.isdecimal() else name for name in names])
+    """The number 2 stands for est2. Models that `estimates store` has stored stay."""
+    typed = (_DEFAULT_PREFIX + word if word.isdecimal() else word for word in parsed.arguments.split())
+    session.models.drop([name for name in session.models.names(" ".join(typed)) if name in session.models.listed])
 
 
 def estadd(is_scalar: bool, session: Session, parsed: ParsedStatement) -> None:
@@ -163,7 +170,7 @@ STATEMENTS = (
     Statement(Syntax("ESTimates dir", options="Width()"), list_models, changes=NO_CHANGES, clears_r=True),
     Statement(Syntax("ESTimates STATs"), estimates_stats, changes=NO_CHANGES, clears_r=True),
     Statement(Syntax("estat ic"), estat_ic, changes=NO_CHANGES, clears_r=True),
-    Statement(Syntax("eststo", Clause.BY, "Title() NOEsample NOCopy"), eststo, changes=_stored_by_eststo),
+    Statement(Syntax("eststo", Clause.BY, "Title() Prefix() NOEsample NOCopy"), eststo, changes=_stored_by_eststo),
     Statement(Syntax("eststo clear"), eststo_clear, changes=_LIST),
     Statement(Syntax("eststo drop"), eststo_drop, changes=_LIST),
     Statement(Syntax("eststo dir"), list_models, changes=NO_CHANGES, clears_r=True),

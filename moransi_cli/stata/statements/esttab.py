@@ -120,7 +120,9 @@ def _show_table(
         f"the model {name} depends on {model}, which is skipped" for name, model in models if isinstance(model, Cause)
     ]
     keys = [statistic.key for statistic in settings.statistics or ()]
-    columns = [_column(model, keys, parsed) for model in available.values()]
+    labels = layout.own_labels
+    columns = [_column(model, keys, parsed, labels) for model in available.values()]
+    layout.unsupported += [f"a label for {name}" for name in labels if _labels_one_equation(name, columns)]
     layout.unsupported += [
         f"the statistic {key}"
         for key in keys
@@ -132,8 +134,8 @@ def _show_table(
         settings = replace(settings, column_titles=[settings.column_titles[at] for at in available])
     if not lacks:
         settings = replace(settings, keep=_of_rows(settings.keep, available, columns))
-    settings = replace(settings, drop=[pattern for pattern in settings.drop if _names_a_row(pattern, columns)])
-    settings = _with_labels(session, settings, parsed, layout.own_labels, list(available.values()))
+    settings = replace(settings, drop=[pattern for pattern in settings.drop if _terms_named(pattern, columns)])
+    settings = _with_labels(session, settings, parsed, labels, list(available.values()))
     try:
         table = table_of_columns(columns, settings)
     except MoransiError as error:
@@ -144,7 +146,7 @@ def _show_table(
     return table, "; and ".join(lacks[:1] + lacks[1:][-1:])
 
 
-def _column(model: StoredModel, keys: Sequence[str], parsed: ParsedStatement) -> ModelColumn:
+def _column(model: StoredModel, keys: Sequence[str], parsed: ParsedStatement, labels: Mapping[str, str]) -> ModelColumn:
     column = model_column(model.result)
 
     def is_shown(term: Term) -> bool:
@@ -152,7 +154,7 @@ def _column(model: StoredModel, keys: Sequence[str], parsed: ParsedStatement) ->
         return not (is_omitted or (term.rank is Rank.CONSTANT and "noconstant" in parsed.options))
 
     sections = {
-        heading: [_with_own_name(term, heading, model) for term in terms if is_shown(term)]
+        heading: [_with_own_name(term, heading, model, labels) for term in terms if is_shown(term)]
         for heading, terms in column.sections.items()
     }
     return replace(column, sections=sections, statistics={key: _statistic(model, key) for key in keys})
@@ -165,8 +167,8 @@ def _statistic(model: StoredModel, key: str) -> float | str | None:
     return model.scalar(key)
 
 
-def _with_own_name(term: Term, heading: str, model: StoredModel) -> Term:
-    """`keep()` and `drop()` know a coefficient by the name that its statement gives it."""
+def _with_own_name(term: Term, heading: str, model: StoredModel, labels: Mapping[str, str]) -> Term:
+    """`keep()`, `drop()` and `coeflabels()` know a coefficient by the name that its statement gives it."""
     if not isinstance(model.result, SpregressResult):
         return term
     if heading != COEFFICIENTS:
@@ -175,27 +177,39 @@ def _with_own_name(term: Term, heading: str, model: StoredModel) -> Term:
     of_regressor = gamma if term.rank is Rank.LAGGED_REGRESSOR else beta
     parameter = _SPATIAL_PARAMETERS.get(term.rank) or of_regressor(term.name)
     equation, name = parameter_names(model.result, model.command)[parameter]
-    if model.command in ("xsmle", "spatreg") and parameter in (LAMBDA, RHO):
+    # The constant has the same name as the spatial parameters of spatreg.
+    label = labels.get(f"{equation}:{name}", labels.get(name) if name != "_cons" else None)
+    if label is not None and term.rank in _SPATIAL_PARAMETERS:
+        term = replace(term, wording=label.replace("{", "{{").replace("}", "}}"))
+    elif model.command in ("xsmle", "spatreg") and parameter in (LAMBDA, RHO):
         # These commands swap the two letters.
         letter = "ρ" if parameter == LAMBDA else "λ"
         term = replace(term, wording=f"{term.wording.rpartition(' ')[0]} ({letter})")
     return replace(term, typed_as=(equation, name))
 
 
-def _names_a_row(pattern: str, columns: Sequence[ModelColumn]) -> bool:
+def _terms_named(pattern: str, columns: Sequence[ModelColumn]) -> list[Term]:
     terms = (term for column in columns for section in column.sections.values() for term in section)
-    return any(names_coefficient(pattern, *term.typed_as or (term.equation, term.name)) for term in terms)
+    return [term for term in terms if names_coefficient(pattern, *term.typed_as or (term.equation, term.name))]
+
+
+def _labels_one_equation(name: str, columns: Sequence[ModelColumn]) -> bool:
+    """In our table a regressor has the same label in all equations."""
+    return ":" in name and any(term.rank not in _SPATIAL_PARAMETERS for term in _terms_named(name, columns))
 
 
 def _of_rows(keep: Sequence[str], models: Mapping[int, StoredModel], columns: Sequence[ModelColumn]) -> list[str]:
     """The table has no rows for the variances. Any other pattern that names no row is left for it to refuse."""
     variances = [one for model in models.values() for one in model.coefficients.all if one.is_variance]
-    return [
+    others = [
         pattern
         for pattern in keep
-        if _names_a_row(pattern, columns)
+        if _terms_named(pattern, columns)
         or not any(names_coefficient(pattern, one.equation, one.name) for one in variances)
     ]
+    if keep and not others:
+        raise NotSupported("keep() names only variances, and the table has no rows for them.")
+    return others
 
 
 def _with_labels(

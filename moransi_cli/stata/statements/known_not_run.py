@@ -156,7 +156,7 @@ KNOWN = (
         "imtest ovtest bgodfrey dwstat fitstat lroc lstat lfit collin xttest0 ttest ttesti sdtest robvar prtest bitest "
         "ranksum signrank signtest kwallis median oneway ksmirnov swilk sfrancia sktest jb mvtest "
         "wntestq vargranger varstable varlmar boottest "
-        "ESTimates-Describe ESTimates-Replay ESTimates-title",
+        "ESTimates-Describe ESTimates-Replay ESTimates-title ESTimates-Query ESTimates-NOTEs",
         _R,
     ),
     Known("margins", _R, generates_several=True),

@@ -12,6 +12,7 @@ from moransi_cli.commands.spregress.results import SpregressResult
 from moransi_cli.errors import MoransiError, NotSupported, counted
 from moransi_cli.rendering.result_table import ResultTable, fixed, significant
 from moransi_cli.stata.coefficients import Coefficient, Restriction
+from moransi_cli.stata.nesting import report_unless_nested
 from moransi_cli.stata.parser import ParsedStatement, Syntax
 from moransi_cli.stata.restrictions import are_equal, coefficients_of_varlist, is_zero, parse_restrictions
 from moransi_cli.stata.session import Scalar, Session
@@ -150,6 +151,8 @@ def lrtest(session: Session, parsed: ParsedStatement) -> None:
     full, restricted = models[larger], models[smaller]
     hypothesis = f"{smaller} holds within {larger}"
     test = likelihood_ratio_test(full.fitted, restricted.fitted, hypothesis, session.diagnostics, df)
+    if test.p is not None:
+        report_unless_nested(restricted, full, (smaller, larger), session.diagnostics)
     if df and df != (difference := _count(full) - _count(restricted)):
         session.diagnostics.note(
             f"The p-value of lrtest rests on df({df}), but {larger} and {smaller} differ by "

@@ -30,6 +30,7 @@ from moransi_cli.stata.command_syntax import (
     ESTAT_MORAN,
     REGHDFE_RESIDUALS,
     REGRESSIONS,
+    only_shows_again,
     report_unapplied_options,
 )
 from moransi_cli.stata.data_in_memory import DataInMemory
@@ -37,11 +38,11 @@ from moransi_cli.stata.matrices import MatrixKind
 from moransi_cli.stata.matrix_lags import PISATI_FIRST, SP_FIRST, match_lags
 from moransi_cli.stata.parser import Clause, ParsedStatement, Syntax
 from moransi_cli.stata.session import Scalar, Session
+from moransi_cli.stata.spatial_predictions import WITHOUT_EFFECTS, spatial_predictions
 from moransi_cli.stata.statement import Statement
 from moransi_cli.stata.statement_effects import NO_CHANGES, Changes
 from moransi_cli.stata.statements.generate import add_variable, parse_new_variable
 from moransi_cli.stata.statements.known_not_run import saved_fixed_effects
-from moransi_cli.stata.statements.spregress import spatial_predictions
 from moransi_cli.stata.storage_types import NUMBER_TYPES
 from moransi_cli.stata.stored_models import StoredRegression, StoredSpatialModel
 from moransi_cli.syntax.expression_values import MISSING
@@ -57,6 +58,12 @@ def _estat_keywords(parsed: ParsedStatement) -> dict[str, Any]:
 
 def regress(command: str, session: Session, parsed: ParsedStatement) -> None:
     """`regress`, `areg` or `reghdfe`. With `errorlag()`, which Stata's lack, `estat moran` follows at once."""
+    if only_shows_again(parsed):
+        model = session.models.fitted_by(command)
+        assert isinstance(model, StoredRegression)
+        session.show(regression_tables(model.result))
+        session.set_r({})
+        return
     keywords = resolve_keywords(session, _estat_keywords(parsed), EstatOptions)
     report_unapplied_options(parsed, EstatOptions, session.diagnostics, session.level)
     residuals = keywords.pop("residuals", None)
@@ -143,7 +150,7 @@ def _scalars(summary: EstatResult, command: str) -> dict[str, Scalar]:
 
 def _predicted_statistic(parsed: ParsedStatement) -> str:
     """Empty for the model's default."""
-    if len(parsed.options) > 1:
+    if len(parsed.options.keys() - {WITHOUT_EFFECTS}) > 1:
         raise UsageError("predict makes one variable. Keep one option.")
     return next(iter(parsed.options), "")
 
@@ -151,9 +158,9 @@ def _predicted_statistic(parsed: ParsedStatement) -> str:
 def predict(session: Session, parsed: ParsedStatement) -> None:
     statistic = _predicted_statistic(parsed)
     if isinstance(model := session.unchanged_model, StoredSpatialModel):
-        values = np.nan_to_num(spatial_predictions(session, model, statistic), nan=MISSING)
-    elif statistic in ("rform", "naive", "ucresiduals"):
-        raise MoransiError(f"predict takes {statistic} only after spregress.")
+        values = np.nan_to_num(spatial_predictions(model, parsed.options, session.data), nan=MISSING)
+    elif spatial := [name for name in parsed.options if name not in ("xb", "residuals", "xbd", "d")]:
+        raise MoransiError(f"predict takes {spatial[0]} only after a spatial model.")
     else:
         values = _predictions(session, statistic or "xb")
     name, storage_type = parse_new_variable(session, parsed.arguments)
@@ -311,7 +318,7 @@ STATEMENTS = (
         for syntax in REGRESSIONS
     ),
     Statement(
-        Syntax("predict", Clause.IF_IN, "xb Residuals xbd d RForm NAive UCResiduals"),
+        Syntax("predict", Clause.IF_IN, f"xb Residuals xbd d RForm NAive UCResiduals a {WITHOUT_EFFECTS}"),
         predict,
         check=_predicted_statistic,
         changes=lambda parsed: Changes(new_variables=[w for w in parsed.arguments.split() if w not in NUMBER_TYPES]),

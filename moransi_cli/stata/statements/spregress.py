@@ -1,4 +1,4 @@
-"""`spregress`, `spxtregress` and Pisati's `spatreg`, with `estat impact` and the predictions after them."""
+"""`spregress`, `spxtregress` and Pisati's `spatreg`, with `estat impact` after them."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from moransi_cli.arrays import Floats
 from moransi_cli.commands.spregress.command import spregress
 from moransi_cli.commands.spregress.request import LAGS_OF_MODEL
 from moransi_cli.commands.spregress.results import Impacts, SpregressResult, SpxtregressResult
@@ -23,6 +22,7 @@ from moransi_cli.stata.command_syntax import (
     MAXIMIZE_OPTIONS,
     SPREGRESS,
     SPXTREGRESS,
+    only_shows_again,
     report_unapplied_options,
     require_search,
 )
@@ -30,21 +30,11 @@ from moransi_cli.stata.matrices import MatrixKind
 from moransi_cli.stata.matrix_lags import PISATI_FIRST, SP_FIRST
 from moransi_cli.stata.parser import ParsedStatement, Syntax
 from moransi_cli.stata.session import Scalar, Session
-from moransi_cli.stata.spatial_models import ModelCommand, fit_spatial_model, in_rows_of, respelling
+from moransi_cli.stata.spatial_models import ModelCommand, fit_spatial_model, respelling, show_again
 from moransi_cli.stata.statement import Statement
 from moransi_cli.stata.statement_effects import NO_CHANGES, Changes
 from moransi_cli.stata.stored_models import StoredSpatialModel
 
-_SP_PREDICTIONS = {
-    "": "rform",
-    "rform": "rform",
-    "naive": "naive",
-    "xb": "xb",
-    "residuals": "residuals",
-    "ucresiduals": "uncorrelated",
-}
-_PREDICTIONS = {"spregress": _SP_PREDICTIONS, "spxtregress": _SP_PREDICTIONS, "spatreg": {"": "xb", "xb": "xb"}}
-"""For each command, what the options of `predict` ask for. The empty one is the default."""
 _FACTOR_OPERATOR = re.compile(r"\w+(?:\([^()]*\))?\.|[()]")
 """As in `i.region`, `ib(2).region` and `c.(x y)`."""
 _PISATI_LAGS = {"lag": "dvarlag", "error": "errorlag"}
@@ -61,6 +51,9 @@ _SPATREG = replace(_SPREGRESS, name="spatreg", matrix_kinds=PISATI_FIRST, scalar
 
 
 def _run(command: ModelCommand, session: Session, parsed: ParsedStatement) -> None:
+    if only_shows_again(parsed):
+        show_again(session, command)
+        return
     report_unapplied_options(parsed, command.options, session.diagnostics)
     keywords = script_keywords(parsed, command.options)
     lags = [str(keywords.get(lag, "")).partition(":")[0] for lag in ("dvarlag", "errorlag", "ivarlag", "swm")]
@@ -132,18 +125,6 @@ def _of_variables(impacts: Mapping[str, Impacts] | None, variables: Sequence[str
         for column, three in (impacts or {}).items()
         if any(column == name or column.endswith(f".{name}") for name in variables)
     }
-
-
-def spatial_predictions(session: Session, model: StoredSpatialModel, option: str) -> Floats:
-    """For each row in memory. Rows outside the estimation sample have none."""
-    if model.command not in _PREDICTIONS:
-        raise NotSupported(f"predict is not supported after {model.command}, whose predictions hold the effects.")
-    kind = _PREDICTIONS[model.command].get(option)
-    if kind is None:
-        raise NotSupported(f"predict, {option} is not supported after {model.command}.")
-    if len(model.results) > 1:
-        raise NotSupported("predict needs one model, but the last statement has fitted several.")
-    return in_rows_of(session.data, model.matched_data, model.fitted.predict(kind))
 
 
 def _model_changes(parsed: ParsedStatement) -> Changes:

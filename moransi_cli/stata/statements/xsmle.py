@@ -18,11 +18,11 @@ from moransi_cli.options.commands import SpxtregressOptions
 from moransi_cli.rendering.result_table import ResultTable
 from moransi_cli.report.table_parts import titled
 from moransi_cli.stata.coefficients import spatial_coefficients
-from moransi_cli.stata.command_syntax import DISPLAY_OPTIONS, MAXIMIZE_OPTIONS, require_search
+from moransi_cli.stata.command_syntax import DISPLAY_OPTIONS, MAXIMIZE_OPTIONS, only_shows_again, require_search
 from moransi_cli.stata.matrices import MatrixKind
 from moransi_cli.stata.parser import Clause, ParsedStatement, Syntax, abbreviations
 from moransi_cli.stata.session import Scalar, Session
-from moransi_cli.stata.spatial_models import ModelCommand, fit_spatial_model, respelling
+from moransi_cli.stata.spatial_models import ModelCommand, fit_spatial_model, respelling, show_again
 from moransi_cli.stata.statement import Statement
 from moransi_cli.stata.statement_effects import Changes
 from moransi_cli.stata.statements.xtset_spset import panel_variables
@@ -44,7 +44,7 @@ _SPELLINGS = {
     "errorlag": "emat()",
     "impact": "effects",
     "normalize": "a row-normalized matrix (standardize in spatwmat, normalize(row) in spmat)",
-    "balance": "spbalance, balance and a matrix for the other places",
+    "balance": "a matrix for the complete places, and use drop or spbalance",
 }
 """Of our options, for the messages."""
 _SAME_OPTIONS = ("if", "fe", "re", "noconstant", "hausman", "dlag", "durbin", "likelihood", "vce", "level")
@@ -59,6 +59,9 @@ def _check(parsed: ParsedStatement) -> None:
 
 
 def xsmle(session: Session, parsed: ParsedStatement) -> None:
+    if only_shows_again(parsed):
+        show_again(session, _XSMLE)
+        return
     keywords = {**_lags(session, parsed), **_effects(session, parsed), **_variance(session, parsed)}
     keywords |= {name: parsed.option(name) or True for name in ("noconstant", "level") if name in parsed.options}
     if parsed.unknown_options:
@@ -92,6 +95,8 @@ def _lags(session: Session, parsed: ParsedStatement) -> dict[str, Any]:
     lags: dict[str, Any] = {{"wmatrix": "dvarlag", "ematrix": "errorlag"}[name]: parsed.option(name) for name in needed}
     if model == "sdm":
         regressors = parsed.option("durbin") or " ".join(parsed.arguments.split()[1:])
+        if not regressors:
+            raise MoransiError("model(sdm) lags the regressors, and there are none.", "Name some, or use model(sar).")
         lags["ivarlag"] = f"{parsed.option('dmatrix') or parsed.option('wmatrix')}: {regressors}"
     if "dlag" in options:
         if parsed.option("dlag") not in ("1", "2", "3"):
@@ -113,10 +118,9 @@ def _effects(session: Session, parsed: ParsedStatement) -> dict[str, Any]:
     if "fe" not in options and (typed["leeyu"] or parsed.option("model") == "sac"):
         raise MoransiError(f"{'leeyu' if typed['leeyu'] else 'model(sac)'} needs fixed effects.", "Add fe.")
     effects = _EFFECTS[typed["type"] or "ind"]
-    keywords = {
-        "likelihood": parsed.option("likelihood") or ("transformed" if typed["leeyu"] else "direct"),
-        "hausman": "hausman" in options and "dlag" not in options,
-    }
+    keywords: dict[str, Any] = {"hausman": "hausman" in options and "dlag" not in options}
+    if options.keys() & {"fe", "hausman", "likelihood"}:
+        keywords["likelihood"] = parsed.option("likelihood") or ("transformed" if typed["leeyu"] else "direct")
     if options.keys() >= {"hausman", "dlag"}:
         diagnostics.warn("A dynamic model has no Hausman test, as it cannot have random effects.", "Leave hausman out.")
     if "fe" in options:
