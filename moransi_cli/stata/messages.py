@@ -30,6 +30,8 @@ class ScriptDiagnostics(RunDiagnostics):
 
     def add(self, message: Message) -> None:
         message = replace(message, text=self.reword(message.text))
+        # A table for a paper repeats the warnings of its models.
+        self.messages.append(message)
         self._parent.add(message.about(self.place[:1].upper() + self.place[1:]) if message.is_warning else message)
 
     @property
@@ -50,8 +52,6 @@ def in_script_words(text: str, syntax: Syntax | None, command_line: Options) -> 
     Options that belong on the command line stay marked, as only its caller knows how to spell them.
     """
     is_do_file = isinstance(command_line, commands.DoOptions)
-    if is_do_file:
-        text = text.replace(HELP_HINT, "The page Coming from Stata lists them.")
     declared = {name.rstrip("_") for name in command_line.declared()}
     typed = declared & {name.rstrip("_") for name in command_line.given()}
     # The option encoding of `do` is for the script, not for its data.
@@ -83,7 +83,8 @@ def in_script_words(text: str, syntax: Syntax | None, command_line: Options) -> 
             return option(keyword, value)
         return f"{keyword}({value})" if options_by_keyword()[keyword].metavar else keyword
 
-    sentences = [spelled(text, spelling, is_available)]
+    worded = spelled(text, spelling, is_available)
+    sentences = [worded.replace(HELP_HINT, "The page Coming from Stata lists them.") if is_do_file else worded]
     unavailable = {keyword for keyword in marked_options(text) if not is_available(keyword)}
     if syntax and syntax.name.startswith("spmatrix") and unavailable & _OPTIONS_OF_PLACES:
         sentences.append(_PLACES_HINT)

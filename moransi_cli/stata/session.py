@@ -76,8 +76,8 @@ class Session:
         """The `if` and `in` of the current statement, by which a table tells its results from others."""
         self.results: list[Result] = []
         self.models = Models()
-        self.written_tables: dict[Path, Sequence[PaperTable]] = {}
-        """What `esttab` has put into each file, to which it may append."""
+        self.written_tables: dict[Path, tuple[Sequence[PaperTable], bytes]] = {}
+        """The tables that `esttab` has put into each file, to which it may append, and the bytes of that file."""
         self.file_in_use: Path | None = None
         """That of the last data that were available."""
         self._log = log

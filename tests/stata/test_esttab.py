@@ -120,3 +120,9 @@ def test_the_constant_and_the_spatial_lag_take_labels_too(table):
 def test_a_table_that_would_have_other_rows_than_were_asked_for_is_not_written(script, options):
     assert "t.csv is not written" in script(f"{MODELS}esttab using t.csv, {options}").notes
     assert not Path("t.csv").exists()
+
+
+def test_append_leaves_a_file_alone_that_another_statement_has_written_since(script):
+    text = "esttab using t.csv\nexport delimited id using t.csv, replace\nesttab using t.csv, append"
+    assert "t.csv is not written" in script(MODELS + text).notes
+    assert Path("t.csv").read_text().split()[:2] == ["id", "100"]

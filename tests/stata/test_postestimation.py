@@ -292,3 +292,13 @@ def test_lrtest_says_when_the_models_are_not_nested(script, smaller, larger, war
     warnings = " ".join(run.warnings)
     assert warning in warnings if warning else "not nested" not in warnings
     assert note in run.notes if note else "special case" not in run.notes
+
+
+def test_a_test_after_by_says_that_it_is_of_the_last_group(script):
+    assert "only the last of them is tested" in script(f"{SP}by group: {LAG} force\ntest income").notes
+
+
+def test_the_reason_to_skip_a_model_is_plain_text(script):
+    run = script(f"{SP}{LAG}\n{LAG} constraints(1)")
+    assert "? The page Coming from Stata lists them. If" in run.warnings[0]
+    assert run.results[1].note.isascii()

@@ -26,13 +26,17 @@ def _active_model(session: Session) -> StoredModel | Cause:
     """One that is unavailable is stored too, so that later models get the right numbers and places."""
     if session.models.active is None:
         raise NotSupported("There is no model to store.")
-    model = session.models.active
+    note_last_of_several(session, session.models.active, "stored")
+    return session.models.active
+
+
+def note_last_of_several(session: Session, model: StoredModel | Cause, done: str) -> None:
+    """After `by` or a list of models."""
     if isinstance(model, StoredSpatialModel) and len(model.results) > 1:
         session.diagnostics.note(
-            f"{model.command} has fitted {len(model.results):,} models, and only the last of them is stored.",
-            "To store each, fit them one by one in a loop.",
+            f"{model.command} has fitted {len(model.results):,} models, and only the last of them is {done}.",
+            "For all of them, fit one after the other in a loop.",
         )
-    return model
 
 
 def _one_name(parsed: ParsedStatement) -> str:

@@ -66,6 +66,10 @@ def estimates_table(session: Session, typed: ParsedStatement) -> None:
     models, layout = _models(session, session.models.names(parsed.arguments) or [ACTIVE]), TableLayout(parsed)
     names = ["active" if name == ACTIVE else name for name, _ in models]
     _, lacks = _show_table(session, parsed, models, layout, layout.of_estimates_table(names))
+    _note_what_it_lacks(session, lacks)
+
+
+def _note_what_it_lacks(session: Session, lacks: str) -> None:
     if lacks:
         session.diagnostics.note(f"The table of {session.diagnostics.place} is not complete, as {lacks}.")
 
@@ -83,8 +87,7 @@ def esttab(session: Session, typed: ParsedStatement) -> None:
                 session.diagnostics.note(f"{file} is not written, as esttab in {session.diagnostics.place} is skipped.")
         raise
     if not parsed.using:
-        if lacks:
-            session.diagnostics.note(f"The table of {session.diagnostics.place} is not complete, as {lacks}.")
+        _note_what_it_lacks(session, lacks)
         return
     file = with_extension(parsed.using, _extension(parsed))
     if reason := lacks or _reason_to_leave(session, parsed, file, table):
@@ -252,38 +255,48 @@ def _reason_to_leave(session: Session, parsed: ParsedStatement, file: str, table
     if "append" in parsed.options:
         path = session.files.paths.output_path(file)
         session.files.require_available(path)
-        if session.files.is_taken(file) and path not in session.written_tables:
+        if session.files.is_taken(file) and not _tables_in(session, path):
             return "append works only on a file that esttab has written in the same run"
     return None
+
+
+def _tables_in(session: Session, path: Path) -> Sequence[PaperTable]:
+    """Those that `esttab` has written. There are none if something else has written the file since."""
+    tables, content = session.written_tables.get(path, ((), b""))
+    with suppress(OSError):
+        if tables and session.files.stored_path(path).read_bytes() == content:
+            return tables
+    return ()
 
 
 def _write(session: Session, parsed: ParsedStatement, file: str, table: PaperTable) -> bool:
     """Where Stata would go on, so does the script, with a warning that the file is not written."""
     path, replacing = session.files.paths.output_path(file), bool(parsed.options.keys() & {"append", "replace"})
-    tables = [*session.written_tables.get(path, ()), table] if "append" in parsed.options else [table]
+    tables = [*_tables_in(session, path), table] if "append" in parsed.options else [table]
     if reason := session.files.reason_to_hold(path, replacing, extends=False):
         session.diagnostics.warn(f"{path} is not written, as {reason}.")
         return False
     try:
         with session.files.writing(file, "", replacing) as temporary:
-            _save(temporary, _file_format(parsed, file), tables)
+            content = _content(_file_format(parsed, file), tables)
+            temporary.write_bytes(content)
     except MoransiError as error:
         if not replacing:
             raise
         session.diagnostics.warn(f"{path} is not written. {error}")
         return False
-    session.written_tables[path] = tables
+    session.written_tables[path] = tables, content
     session.say(f"(output written to {path})")
     return True
 
 
-def _save(path: Path, file_format: str, tables: Sequence[PaperTable]) -> None:
+def _content(file_format: str, tables: Sequence[PaperTable]) -> bytes:
     """As in Stata, a file with another extension gets plain text."""
     from moransi_cli.rendering.table_files.formats import WRITERS
     from moransi_cli.rendering.table_text import TableText
 
     content = WRITERS[file_format](tables) if file_format in WRITERS else f"{TableText.of(tables)}\n"
-    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return content.encode() if isinstance(content, str) else content
 
 
 def _written_file(parsed: ParsedStatement) -> Changes:

@@ -18,7 +18,7 @@ from moransi_cli.stata.restrictions import are_equal, coefficients_of_varlist, i
 from moransi_cli.stata.session import Scalar, Session
 from moransi_cli.stata.statement import Statement
 from moransi_cli.stata.statement_effects import NO_CHANGES, Changes
-from moransi_cli.stata.statements.estimates import information_table
+from moransi_cli.stata.statements.estimates import information_table, note_last_of_several
 from moransi_cli.stata.stored_models import ACTIVE, StoredModel
 from moransi_cli.stats.collinearity import independent_columns
 from moransi_cli.stats.estimates import CONSTANT, Estimates, Parameter
@@ -54,6 +54,7 @@ def _wald_test(session: Session, model: StoredModel, restrictions: Sequence[Rest
     """With `df_r`, it is an F test."""
     if not restrictions:
         raise MoransiError("There is nothing to test.", "Name more coefficients.")
+    note_last_of_several(session, model, "tested")
     kept = _independent(restrictions, model.fitted.estimates)
     if not kept:
         # Stata goes on too.
