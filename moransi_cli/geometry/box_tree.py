@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from moransi_cli.arrays import Floats, Ints
+from moransi_cli.geometry.distances import point
 from moransi_cli.geometry.geodesic import Point
 from moransi_cli.geometry.places import Places, Surface
 from moransi_cli.runtime.numba_decorators import compiled, inlined
@@ -46,20 +47,20 @@ class BoxTree(NamedTuple):
     order: Ints
     """Which of the given places comes at each position."""
     places: Places
-    chart: Floats
-    """Places and their chart coordinates, shape (2, n), in the tree's order."""
+    """In the tree's order."""
 
 
 def build_tree(places: Places, leaf_size: int) -> BoxTree:
     """Split the places until no box holds more than `leaf_size`."""
     faces, chart = np.zeros(len(places), dtype=np.int8), np.empty((2, len(places)))
-    _to_chart(np.ascontiguousarray(places.xyz), places.surface, faces, chart)
+    _fill_chart(np.ascontiguousarray(places.xyz), places.surface, faces, chart)
     order = np.argsort(faces, kind="stable")
     if faces.min() < faces.max():
         faces, chart = faces[order], chart.take(order, axis=1)
     # Pages that are never touched cost nothing, so room for the worst case is free.
     table, bounds = np.empty((2 * len(order), 4), np.int64), np.empty((2 * len(order), 4))
     count = _split(chart, faces, order, leaf_size, table, bounds)
+    del chart
     start, stop, left, face = table[:count].T.copy()
     low, high = bounds[:count, :2], bounds[:count, 2:]
     middle, half = (high + low) / 2, (high - low) / 2
@@ -77,22 +78,29 @@ def build_tree(places: Places, leaf_size: int) -> BoxTree:
     radius[face == SEVERAL_FACES] = np.inf
     across, along = (at(1, 0) - at(-1, 0)) / 2, (at(0, 1) - at(0, -1)) / 2
     boxes = Boxes(start, stop, left, face, middle, half, center, across, along, radius)
-    return BoxTree(boxes, order, places.take(order), chart)
+    return BoxTree(boxes, order, places.take(order))
 
 
 @compiled
-def _to_chart(xyz: Floats, surface: Surface, faces: Faces, chart: Floats) -> None:
-    """Each place's face of the cube, and its coordinates (u, v) there. Faces 2k and 2k + 1 cut axis k at +1 and -1."""
+def _fill_chart(xyz: Floats, surface: Surface, faces: Faces, chart: Floats) -> None:
+    """Each place's face of the cube, and its coordinates there. Faces 2k and 2k + 1 cut axis k at +1 and -1."""
     for i in range(len(faces)):
-        if surface.radius == 0:
-            chart[0, i], chart[1, i] = xyz[0, i], xyz[1, i]
-            continue
-        ray = xyz[0, i], xyz[1, i], xyz[2, i] / (1 - surface.flattening)
-        axis = 0 if abs(ray[0]) >= abs(ray[1]) else 1
-        if abs(ray[2]) > abs(ray[axis]):
-            axis = 2
-        faces[i] = 2 * axis + (ray[axis] < 0)
-        chart[0, i], chart[1, i] = ray[(axis + 1) % 3] / abs(ray[axis]), ray[(axis + 2) % 3] / abs(ray[axis])
+        if surface.radius:
+            ray = xyz[0, i], xyz[1, i], xyz[2, i] / (1 - surface.flattening)
+            axis = 0 if abs(ray[0]) >= abs(ray[1]) else 1
+            if abs(ray[2]) > abs(ray[axis]):
+                axis = 2
+            faces[i] = 2 * axis + (ray[axis] < 0)
+        chart[0, i], chart[1, i] = to_chart(faces[i], point(xyz, i), surface)
+
+
+@inlined
+def to_chart(face: int, place: Point, surface: Surface) -> tuple[float, float]:
+    """The coordinates (u, v) of a place on this face."""
+    if surface.radius == 0:
+        return place[0], place[1]
+    ray, axis = (place[0], place[1], place[2] / (1 - surface.flattening)), face // 2
+    return ray[(axis + 1) % 3] / abs(ray[axis]), ray[(axis + 2) % 3] / abs(ray[axis])
 
 
 @inlined

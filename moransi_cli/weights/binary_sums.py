@@ -57,7 +57,7 @@ class BinarySums:
     """The tree of some places, from which sums over any band of distances can be read."""
 
     def __init__(self, places: Places) -> None:
-        boxes, self._order, sorted_places, _ = build_tree(places, _LEAF_SIZE)
+        boxes, self._order, sorted_places = build_tree(places, _LEAF_SIZE)
         self._tree = _Tree(boxes, _chord_radii(boxes, sorted_places.xyz), sorted_places.xyz, places.surface)
         leaves = np.flatnonzero(boxes.left < 0)
         leaves = leaves[np.argsort(boxes.start[leaves])]

@@ -25,8 +25,8 @@ NO_INTERPOLATION = -1
 EXACT = Tolerance(0.0)
 
 _MAX_BLOCK_SIDE = 1024
-_PAIRS_PER_NODE = 120
-"""Filling in a node and reading it out takes about as long as this many pairs."""
+_PAIRS_PER_NODE = 140
+"""A node must save this many pairs to be worth its time and memory."""
 _PAIRS_AT_A_TIME = 16_000
 
 

@@ -16,7 +16,8 @@ from typing import TypeVar
 import numpy as np
 
 from moransi_cli.arrays import Floats, Ints
-from moransi_cli.geometry.box_tree import SEVERAL_FACES, Boxes, BoxTree, from_chart
+from moransi_cli.geometry.box_tree import SEVERAL_FACES, Boxes, BoxTree, from_chart, to_chart
+from moransi_cli.geometry.distances import point
 from moransi_cli.geometry.places import Surface
 from moransi_cli.runtime.numba_decorators import compiled, compiled_sum, inlined
 from moransi_cli.runtime.task_runner import Runner
@@ -79,32 +80,35 @@ class InterpolationNodes:
         owners, degrees, surface = self._owners[chosen], self._degrees[chosen], self._tree.places.surface
         _fill_nodes(self._tree.boxes, owners, degrees, _padua_table(self._max_degree), surface, xyz)
 
-    def upward_pass(self, x: Floats, runner: Runner) -> None:
-        """Fill in the nodes' rows of `x` from the places' rows."""
-        moments = self._zeros_by_box(x)
-        sweep = partial(_sweep_up, self._tree.boxes, self._tree.chart, self._max_degree, x, moments)
+    def upward_pass(self, x: Floats, runner: Runner) -> Floats:
+        """A row for each node, from a row for each place in their given order."""
+        boxes, order, places = self._tree
+        moments, values = self._zeros_by_box(x), np.empty((self.count, x.shape[1]))
+        sweep = partial(_sweep_up, boxes, places.xyz, places.surface, self._max_degree, x, order, moments)
         runner.map_here(sweep, self._branches)
         sweep(self._trunk)
 
         def to_nodes(part: tuple[int, Ints]) -> None:
             degree, owners = part
             matrix = _padua(degree)[1]
-            self._at_nodes(x, degree, owners)[:] = _stacked_product(moments[owners, :, : len(matrix)], matrix.T)
+            self._at_nodes(values, degree, owners)[:] = _stacked_product(moments[owners, :, : len(matrix)], matrix.T)
 
         runner.map_here(to_nodes, [part for degree in self._boxes_by_degree for part in self._parts(x, degree)])
+        return values
 
     def downward_pass(self, y: Floats, runner: Runner) -> None:
-        """Add what the nodes' rows of `y` have collected to the places' rows."""
-        coefficients = self._zeros_by_box(y)
+        """Add what the nodes' rows of `y` have collected to the places' rows, which are in the tree's order."""
+        boxes, order, places = self._tree
+        coefficients, at_nodes = self._zeros_by_box(y), y[len(order) :]
 
         def from_nodes(part: tuple[int, Ints]) -> None:
             degree, owners = part
             matrix = _padua(degree)[1]
-            coefficients[owners, :, : len(matrix)] += _stacked_product(self._at_nodes(y, degree, owners), matrix)
+            coefficients[owners, :, : len(matrix)] += _stacked_product(self._at_nodes(at_nodes, degree, owners), matrix)
 
         for degree in self._boxes_by_degree:  # One after another, since a box may have several.
             runner.map_here(from_nodes, self._parts(y, degree))
-        sweep = partial(_sweep_down, self._tree.boxes, self._tree.chart, self._max_degree, y, coefficients)
+        sweep = partial(_sweep_down, boxes, places.xyz, places.surface, self._max_degree, y, coefficients)
         sweep(self._trunk)
         runner.map_here(sweep, self._branches)
 
@@ -119,7 +123,7 @@ class InterpolationNodes:
     def _at_nodes(self, x: Floats, degree: int, owners: Ints) -> Floats:
         """A view of the rows of the nodes of one part, shape (boxes, columns, nodes)."""
         count = node_count(degree)
-        first = self.starts[degree, owners[0]]
+        first = self.starts[degree, owners[0]] - len(self._tree.order)
         return x[first : first + len(owners) * count].reshape(len(owners), count, -1).transpose(0, 2, 1)
 
 
@@ -165,30 +169,31 @@ def _in_half_widths(offset: float, half: float) -> float:
 
 
 @compiled
-def _leaf_basis(boxes: Boxes, leaf: int, chart: Floats, basis: Floats) -> None:
+def _leaf_basis(boxes: Boxes, leaf: int, xyz: Floats, surface: Surface, basis: Floats) -> None:
     """Fill basis[axis, j, i] with the Chebyshev polynomial T_j at the leaf's place i, by the three-term recurrence."""
     start = boxes.start[leaf]
     count = boxes.stop[leaf] - start
-    for axis in range(2):
-        for i in range(count):
+    for i in range(count):
+        chart = to_chart(boxes.face[leaf], point(xyz, start + i), surface)
+        for axis in range(2):
             basis[axis, 0, i] = 1.0
-            offset = chart[axis, start + i] - boxes.middle[leaf, axis]
-            basis[axis, 1, i] = _in_half_widths(offset, boxes.half[leaf, axis])
+            basis[axis, 1, i] = _in_half_widths(chart[axis] - boxes.middle[leaf, axis], boxes.half[leaf, axis])
+    for axis in range(2):
         for j in range(basis.shape[1] - 3):
             for i in range(count):
                 basis[axis, j + 2, i] = 2 * basis[axis, 1, i] * basis[axis, j + 1, i] - basis[axis, j, i]
 
 
 @compiled_sum
-def _add_leaf_moments(basis: Floats, degree: int, x: Floats, moments: Floats, values: Floats) -> None:
-    """Add Σ_i T_j(u_i)·T_k(v_i)·x_i over a leaf's rows `x` to its moments (P2M). `values` is scratch space."""
+def _add_leaf_moments(basis: Floats, degree: int, x: Floats, rows: Ints, moments: Floats, values: Floats) -> None:
+    """Add Σ_i T_j(u_i)·T_k(v_i)·x_i over a leaf's `rows` of `x` to its moments (P2M). `values` is scratch."""
     for column in range(x.shape[1]):
-        for i in range(len(x)):
-            values[i] = x[i, column]
+        for i in range(len(rows)):
+            values[i] = x[rows[i], column]
         for j in range(degree + 1):
             for k in range(degree + 1 - j):
                 total = moments[column, _term(j, k)]
-                for i in range(len(x)):
+                for i in range(len(rows)):
                     total += basis[0, j, i] * basis[1, k, i] * values[i]
                 moments[column, _term(j, k)] = total
 
@@ -278,13 +283,15 @@ def _scratch_space(boxes: Boxes, some: Ints, degree: int) -> tuple[Floats, Float
 
 
 @compiled
-def _sweep_up(boxes: Boxes, chart: Floats, degree: int, x: Floats, moments: Floats, some: Ints) -> None:
+def _sweep_up(
+    boxes: Boxes, xyz: Floats, surface: Surface, degree: int, x: Floats, order: Ints, moments: Floats, some: Ints
+) -> None:
     """Fill in the moments of some boxes, children before their parent."""
     basis, values, shift, halfway = _scratch_space(boxes, some, degree)
     for box in some[::-1]:
         if boxes.left[box] < 0:
-            _leaf_basis(boxes, box, chart, basis)
-            _add_leaf_moments(basis, degree, x[boxes.start[box] : boxes.stop[box]], moments[box], values)
+            _leaf_basis(boxes, box, xyz, surface, basis)
+            _add_leaf_moments(basis, degree, x, order[boxes.start[box] : boxes.stop[box]], moments[box], values)
         elif boxes.face[box] != SEVERAL_FACES:
             for child in range(boxes.left[box], boxes.left[box] + 2):
                 _change_of_basis(boxes, box, child, shift)
@@ -292,12 +299,14 @@ def _sweep_up(boxes: Boxes, chart: Floats, degree: int, x: Floats, moments: Floa
 
 
 @compiled
-def _sweep_down(boxes: Boxes, chart: Floats, degree: int, y: Floats, coefficients: Floats, some: Ints) -> None:
+def _sweep_down(
+    boxes: Boxes, xyz: Floats, surface: Surface, degree: int, y: Floats, coefficients: Floats, some: Ints
+) -> None:
     """Hand the coefficients of some boxes down to their children, and evaluate those of the leaves."""
     basis, values, shift, halfway = _scratch_space(boxes, some, degree)
     for box in some:
         if boxes.left[box] < 0:
-            _leaf_basis(boxes, box, chart, basis)
+            _leaf_basis(boxes, box, xyz, surface, basis)
             _add_leaf_series(basis, degree, y[boxes.start[box] : boxes.stop[box]], coefficients[box], values)
         elif boxes.face[box] != SEVERAL_FACES:
             for child in range(boxes.left[box], boxes.left[box] + 2):

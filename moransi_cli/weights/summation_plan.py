@@ -64,22 +64,12 @@ class SummationPlan:
         runner: Runner,
     ) -> Floats:
         """Add up `work` over all tasks. `work` takes and gives a row per point; `x` has a row per place."""
-        order = self.tree.order
-        parts = [slice(k, min(k + _ROWS_PER_COPY, len(x))) for k in range(0, len(x), _ROWS_PER_COPY)]
-        values = np.empty((self._point_count, x.shape[1]))
-
-        def take_in_order(part: slice) -> None:
-            values[part] = x[order[part]]
-
-        runner.map_here(take_in_order, parts)
-        if self._nodes:
-            self._nodes.upward_pass(values, runner)
-        sums = np.zeros(values.shape)
-        shared = work, settings, self.tree.places, self._nodes, values
-        for runs, part in runner.map(_run_task, shared, self.tasks):
+        order, x = self.tree.order, np.ascontiguousarray(x, dtype=np.float64)
+        at_nodes = self._nodes.upward_pass(x, runner) if self._nodes else x[:0]
+        sums = np.zeros((self._point_count, x.shape[1]))
+        for runs, part in runner.map(_run_task, (work, settings, self.tree, self._nodes, x, at_nodes), self.tasks):
             _add_runs(sums, runs, part)
-        del shared
-        values = np.empty(0)  # Frees its memory.
+        del at_nodes
         if self._nodes:
             self._nodes.downward_pass(sums, runner)
         y = np.empty(x.shape)
@@ -87,17 +77,17 @@ class SummationPlan:
         def put_back(part: slice) -> None:
             y[order[part]] = sums[part]
 
-        runner.map_here(put_back, parts)
+        runner.map_here(put_back, [slice(k, min(k + _ROWS_PER_COPY, len(x))) for k in range(0, len(x), _ROWS_PER_COPY)])
         return y
 
 
 def _short_reach(surface: Surface, criteria: PairCriteria) -> float:
     """The longest chord that may be measured by the leading terms of the series."""
-    exact_reach = MAX_SHORT_SERIES_CHORD * surface.radius
+    exact_reach, tree_reach = MAX_SHORT_SERIES_CHORD * surface.radius, _SHORT_REACH_IN_A_TREE * surface.radius
     if criteria.edges[-1] < exact_reach:
         return np.inf  # Longer ones have no weight.
-    decides_ties = ((exact_reach < criteria.edges) & (criteria.edges < _SHORT_REACH_IN_A_TREE * surface.radius)).any()
-    return exact_reach if decides_ties or not criteria.tolerance.share else _SHORT_REACH_IN_A_TREE * surface.radius
+    decides_ties = ((exact_reach < criteria.edges) & (criteria.edges < 2 * tree_reach)).any()
+    return exact_reach if decides_ties or not criteria.tolerance.share else tree_reach
 
 
 def _distance_zones(tree: BoxTree, boxes: Ints, short_reach: float) -> Ints:
@@ -126,10 +116,10 @@ def _split_into_tasks(starts: Ints, stops: Ints, zones: Ints) -> list[PairBlocks
 
 
 def _run_task(
-    shared: tuple[Any, Any, Places, InterpolationNodes | None, Floats], task: PairBlocks
+    shared: tuple[Any, Any, BoxTree, InterpolationNodes | None, Floats, Floats], task: PairBlocks
 ) -> tuple[Ints, Floats]:
     """Do a task on just the points that it touches, so that its result is small."""
-    work, settings, places, nodes, values = shared
+    work, settings, (_, order, places), nodes, x, at_nodes = shared
     # Merge the ranges of targets and sources into disjoint runs, and number their points from 0.
     ranges = task.reshape(-1, 2)
     starts, stops = np.sort(ranges[:, 0]), np.sort(ranges[:, 1])
@@ -143,7 +133,9 @@ def _run_task(
     points = Places(places.xyz.take(touched, axis=1, mode="clip"), places.surface)
     if nodes:
         nodes.fill_points(np.unique(starts[starts >= len(places)]), points.xyz)
-    return runs, work(points, renumbered.reshape(-1, 4), values.take(touched, axis=0), settings)
+    of_places, of_nodes = np.split(touched, [touched.searchsorted(len(places))])
+    values = np.vstack([x.take(order[of_places], axis=0), at_nodes.take(of_nodes - len(places), axis=0)])
+    return runs, work(points, renumbered.reshape(-1, 4), values, settings)
 
 
 @compiled
