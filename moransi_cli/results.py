@@ -241,10 +241,10 @@ class Results(Sequence[R], HasFigures, Generic[R]):
 
     def __str__(self) -> str:
         """`print` shows the same tables, and then the warnings, which Python does not print by itself."""
-        from moransi_cli.rendering.plain_text import write_plain
+        from moransi_cli.rendering.plain_text import write_for_print
 
         warnings = "\n".join(f"Warning: {visible(warning)}" for warning in self.warnings)
-        return f"{write_plain(self._tables()).rstrip()}\n\n{warnings}".strip("\n")
+        return f"{write_for_print(self._tables())}\n\n{warnings}".strip("\n")
 
     def _tables(self) -> list[ResultTable]:
         tables = []

@@ -1,7 +1,7 @@
 """The table for a paper, from which every file format is written. Its numbers stay numbers until then."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -93,6 +93,23 @@ class PaperTable:
     def column(self, position: int) -> list[Cell]:
         """Its cells below the header."""
         return [row[position] for row in self.rows]
+
+    def translated(self, letters: Mapping[int, str]) -> "PaperTable":
+        """With `str.translate` applied to all its texts."""
+
+        def of_row(row: Row) -> Row:
+            return [cell.translate(letters) if isinstance(cell, str) else cell for cell in row]
+
+        return replace(
+            self,
+            title=self.title.translate(letters),
+            header=[[text.translate(letters) for text in row] for row in self.header],
+            sections=[
+                Section([list(map(of_row, entry)) for entry in section.entries], section.heading.translate(letters))
+                for section in self.sections
+            ],
+            notes=[note.translate(letters) for note in self.notes],
+        )
 
 
 def halves_lengths(cells: Iterable[Cell]) -> tuple[int, int]:

@@ -1,5 +1,6 @@
 """Result tables as fixed-width text, ruled as Stata rules it. Columns widen to fit; nothing is cut."""
 
+import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import zip_longest
@@ -18,12 +19,22 @@ _TITLE = "bold cyan"
 _RULE = "dim"
 _RESULT = "bold"
 
+_SYMBOLS_IN_ASCII = {"λ": "lambda", "ρ": "rho", "τ": "tau", "ψ": "psi", "σ": "sigma", "χ": "chi", "²": "2", "×": "x"}
+
 _StyledLine = Sequence[tuple[str, str]]
 """Pieces of text, each with its style on a terminal."""
 
 
 def write_plain(tables: Sequence[ResultTable]) -> str:
     return "\n".join("".join(_text(line).rstrip() + "\n" for line in _all_lines(table, PAGE_WIDTH)) for table in tables)
+
+
+def write_for_print(tables: Sequence[ResultTable]) -> str:
+    """For Python's `print`, which fails on a symbol that its stream lacks, as a redirected one on Windows may."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    lacking = {ord(sign): name for sign, name in _SYMBOLS_IN_ASCII.items() if not sign.encode(encoding, "ignore")}
+    printable = [replace(table, paper=table.paper.translated(lacking)) if table.paper else table for table in tables]
+    return write_plain(printable).rstrip()
 
 
 def write_colored(tables: Sequence[ResultTable]) -> str:

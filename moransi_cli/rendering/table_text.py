@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from moransi_cli.rendering.notebook import write_html
 from moransi_cli.rendering.paper_table import PaperTable
-from moransi_cli.rendering.plain_text import write_plain
+from moransi_cli.rendering.plain_text import write_for_print
 from moransi_cli.rendering.result_table import ResultTable
 
 
@@ -16,7 +16,7 @@ class TableText(str):
     @classmethod
     def of(cls, tables: Sequence[PaperTable]) -> "TableText":
         shown = [ResultTable(paper=table) for table in tables]
-        text = cls(write_plain(shown).rstrip())
+        text = cls(write_for_print(shown))
         text._html = write_html(shown, warnings=())
         return text
 

@@ -2,9 +2,11 @@
 
 import csv
 import dataclasses
+import io
 import json
 import pickle
 import shutil
+from contextlib import redirect_stdout
 
 import numpy as np
 import pandas as pd
@@ -399,3 +401,19 @@ def test_a_table_of_tests_repeats_a_warning_without_its_options(frame):
     results = moransi(coded, "CRIME", swm="knn 4", x="X", y="Y")
     assert "missing=" in results.warnings[0]
     assert "Warning: CRIME is -9999" in results.table() and "missing" not in results.table()
+
+
+@pytest.mark.parametrize(("encoding", "row"), [("cp1252", "W × CRIME (lambda)"), ("ascii", "W x CRIME (lambda)")])
+def test_models_can_be_printed_on_a_legacy_code_page(frame, encoding, row):
+    results = spregress(frame, "CRIME", "INC", model="sar sem sdm", swm="knn 4", x="X", y="Y")
+    stream = io.TextIOWrapper(io.BytesIO(), encoding)
+    with redirect_stdout(stream):
+        print(results, results.table(), flush=True)
+    assert stream.buffer.getvalue().decode(encoding).count(row) == 2
+    assert "W × CRIME (λ)" in results.table()
+
+
+def test_the_table_of_a_script_gives_a_warning_to_its_own_model(explosive):
+    statements = "spregress CRIME INC, gs2sls dvarlag(knn 4)\nspregress out INC, gs2sls dvarlag(knn 4)"
+    table = " ".join(moransi(explosive, statements, x="X", y="Y").table().split())
+    assert "Warning in (2): The coefficient of the lag of y" in table
