@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -44,13 +44,7 @@ class BlockWeights:
         for rows, weights in self._blocks:
             by_row[:, rows] = weights.sums.rows, weights.sums.rough_columns, weights.sums.row_squares
         mutual = sum(weights.sums.mutual for _, weights in self._blocks)
-        return WeightSums(by_row[0], by_row[1], by_row[2], mutual, self._column_sums)
-
-    def _column_sums(self) -> Floats:
-        columns = np.zeros(self.n)
-        for rows, weights in self._blocks:
-            columns[rows] = weights.sums.columns
-        return columns
+        return WeightSums(by_row[0], by_row[1], by_row[2], mutual, partial(_column_sums, self.n, self._blocks))
 
     def lag(self, x: Floats) -> Floats:
         return self._by_block(x, lambda weights, part: weights.lag(part))
@@ -132,3 +126,10 @@ def _group_by_weights(blocks: Iterable[DiagonalBlock]) -> Iterable[tuple[Weights
 
 def _dense(matrix: Floats | Sparse) -> Floats:
     return np.asarray(matrix if isinstance(matrix, np.ndarray) else matrix.toarray())
+
+
+def _column_sums(n: int, blocks: Iterable[tuple[Ints, Weights]]) -> Floats:
+    columns = np.zeros(n)
+    for rows, weights in blocks:
+        columns[rows] = weights.sums.columns
+    return columns

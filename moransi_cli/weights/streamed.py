@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -41,7 +41,7 @@ class StreamedWeights:
     """Weights whose every product is one pass over the distances.
 
     K is the matrix of raw weights k(d_ij). The column factors v come from `--wvar`, and the row factors a standardize
-    the rows. The first pass also finds the row sums, and a second one the column sums.
+    the rows. The first pass also finds the row sums, and a second, coarser one the column sums.
     """
 
     places: Places
@@ -121,10 +121,9 @@ class StreamedWeights:
             return sums
         # The column sums add up to what the row sums do. That takes out any error that they share.
         columns = sums.rough_columns * (sums.s0 / (sums.rough_columns.sum() or 1.0))
-        return replace(sums, rough_columns=columns, find_columns=self._column_sums)
-
-    def _column_sums(self) -> Floats:
-        return self.lag_transposed(np.ones((self.n, 1)))[:, 0]
+        # It must not refer to `self`, or the weights would stay in memory until Python next looks for cycles.
+        find_columns = partial(_column_sums, self.products, a, v)
+        return replace(sums, rough_columns=columns, find_columns=find_columns)
 
     def _for_second_pass(self) -> MatrixFreeProducts | SubsetProducts:
         """The second pass serves S1 and S2. These are sums over all places, in which the tree's errors average out.
@@ -223,6 +222,10 @@ class StreamedWeights:
             return rows
         isolated = rows[np.argpartition(totals[rows], count - 1)[:count]]
         return np.union1d(isolated, rows[np.linspace(0, len(rows) - 1, 3 * count).astype(np.int64)])
+
+
+def _column_sums(products: MatrixFreeProducts | SubsetProducts, row_factors: Floats, column_factors: Floats) -> Floats:
+    return column_factors * products.apply(row_factors[:, None])[:, 0]
 
 
 def within_tolerance(y: Floats, exact: Floats, totals: Floats, sizes: Floats) -> Bools:
