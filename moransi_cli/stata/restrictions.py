@@ -137,6 +137,11 @@ def _is_base_level(model: StoredModel, name: str) -> bool:
 
 def _of_expressions(session: Session, model: StoredModel, spec: str) -> list[Restriction]:
     """`a = b = c` says that a equals each of the others, and `a` alone that it is zero."""
+    if re.search("[&|<>!~]", spec):
+        # As a part of an expression, such an operator would silently give 0 or 1.
+        raise NotSupported(
+            f"The hypothesis {shown(spec)} is no equality.", "Write several at once as in test (a = 0) (b = 0)."
+        )
     first, *others = (side.strip() for side in re.split("==?", spec))
     return [
         Restriction(f"{first} = {other}", _differentiated(session, model, f"({first}) - ({other})", spec))

@@ -302,3 +302,10 @@ def test_the_reason_to_skip_a_model_is_plain_text(script):
     run = script(f"{SP}{LAG}\n{LAG} constraints(1)")
     assert "? The page Coming from Stata lists them. If" in run.warnings[0]
     assert run.results[1].note.isascii()
+
+
+@pytest.mark.parametrize("hypothesis", ["income = 0 & people = 0", "income > 0", "income = 0 | people = 0"])
+def test_a_hypothesis_with_a_logical_operator_is_not_tested(script, hypothesis):
+    run = script(f"{SP}{LAG}\ntest {hypothesis}")
+    assert "is no equality" in run.log
+    assert not run.results[0].tests
