@@ -22,7 +22,10 @@ from moransi_cli.weights.matrix_free_products import (
 from moransi_cli.weights.multipole_errors import Tolerance, Total
 from moransi_cli.weights.protocol import WeightSums
 
-_CHECKED_ROWS = 48
+_SPREAD_ROWS, _ISOLATED_ROWS = 36, 12
+"""This many rows are checked."""
+_MAX_MENDED_ROWS = 768
+"""Summing this many rows directly takes about half as long as a pass of the tree."""
 _LAG_TOLERANCE = 3e-7
 """Of a column's root mean square. The promise is 1e-6 in every row, and only some rows are checked."""
 _ROW_SUM_TOLERANCE = 1e-6
@@ -193,7 +196,7 @@ class StreamedWeights:
     def _checked_pass(self, x: Floats) -> Floats:
         """K·(v∘X). The first call also finds the raw row sums.
 
-        Some rows of the tree's result are compared with direct sums, and its tolerance is tightened until they agree.
+        Where the tree's result is off and cannot be mended, the pass is repeated at a tighter tolerance.
         """
         v = self.column_factors[:, None]
         is_first = self.raw_sums is None
@@ -204,9 +207,7 @@ class StreamedWeights:
             if self.is_coarse or not self.products.tolerance:
                 break
             totals = y[:, -2] if self.raw_sums is None else self.raw_sums[0]
-            rows = self.rows_to_check(totals)
-            exact = exact_rows(self.places, self.decay, rows, columns, int(is_first), self.runner)
-            if within_tolerance(y[rows], exact, totals[rows, None], np.sqrt((x * x).mean(axis=0))).all():
+            if self._check_and_mend(y, columns, totals, np.sqrt((x * x).mean(axis=0))):
                 break
             tolerance = tighter_than(self.products.tolerance)
             self.products = MatrixFreeProducts(self.places, self.decay, self.column_factors, tolerance, self.runner)
@@ -214,14 +215,42 @@ class StreamedWeights:
             self.raw_sums = y[:, -2].copy(), y[:, -1].copy()
         return y[:, : x.shape[1]]
 
+    def _check_and_mend(self, y: Floats, columns: Floats, totals: Floats, sizes: Floats) -> bool:
+        """Compare some rows of the product `y` with direct sums, and tell whether it is now close enough.
+
+        If only isolated places are off, they get their direct sums. So do the next most isolated, until none is off.
+        """
+
+        def mend(rows: Ints) -> Ints:
+            exact = exact_rows(self.places, self.decay, rows, columns, int(y.shape[1] > len(sizes)), self.runner)
+            is_close = within_tolerance(y[rows], exact, totals[rows, None], sizes)
+            y[rows] = np.where(is_close, y[rows], exact)
+            return rows[~is_close.all(axis=1)]
+
+        off = mend(self.rows_to_check(totals))
+        if not len(off):
+            return True
+        isolated, done = self._most_isolated(totals, _MAX_MENDED_ROWS), _ISOLATED_ROWS
+        if not np.isin(off, isolated[:done]).all():
+            return False
+        while done < len(isolated):
+            if not len(mend(isolated[done : 4 * done])):
+                return True
+            done *= 4
+        return False
+
     def rows_to_check(self, totals: Floats) -> Ints:
         """Rows spread through the data, and the most isolated, whose sums depend most on the far field."""
         rows = np.flatnonzero(self.linked_rows)
-        count = min(_CHECKED_ROWS // 4, len(rows))
-        if not count:
-            return rows
-        isolated = rows[np.argpartition(totals[rows], count - 1)[:count]]
-        return np.union1d(isolated, rows[np.linspace(0, len(rows) - 1, 3 * count).astype(np.int64)])
+        spread = rows[np.linspace(0, len(rows) - 1, min(_SPREAD_ROWS, len(rows))).astype(np.int64)]
+        return np.union1d(self._most_isolated(totals, _ISOLATED_ROWS), spread)
+
+    def _most_isolated(self, totals: Floats, count: int) -> Ints:
+        """The rows with the least sums, the least first."""
+        rows = np.flatnonzero(self.linked_rows)
+        if len(rows) > count:
+            rows = rows[np.argpartition(totals[rows], count)[:count]]
+        return rows[np.argsort(totals[rows], kind="stable")]
 
 
 def _column_sums(products: MatrixFreeProducts | SubsetProducts, row_factors: Floats, column_factors: Floats) -> Floats:

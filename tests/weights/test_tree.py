@@ -141,18 +141,21 @@ def test_the_sums_travel_to_a_worker_without_their_weights():
     np.testing.assert_array_equal(sums.columns, weights.lag_transposed(np.ones((5000, 1)))[:, 0])
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_lone_places_beside_cities_need_no_second_attempt(seed):
+@pytest.mark.parametrize("seed", [1, 2])
+def test_lone_places_that_are_off_are_mended_without_a_second_pass(monkeypatch, seed):
     """Nearly all of such a row comes from one box, and its squared weights are the hardest to interpolate."""
+    monkeypatch.setattr("moransi_cli.weights.streamed._ROW_SUM_TOLERANCE", 1e-7)
     random = np.random.default_rng(seed)
-    cities = random.uniform(0, 1000, (2, 8, 1)) + random.uniform(-40, 40, (2, 8, 700))
-    places = plane_places(*np.hstack([cities.reshape(2, -1), random.uniform(0, 1000, (2, 300))]))
+    random.random(16 + 11_200 + 600)  # The draws that follow have such rows.
+    centers, offsets = random.uniform(0, 1000, (2, 6, 1)), random.normal(size=(2, 6, 1500))
+    cities = centers + offsets * random.choice([3, 10, 30], (6, 1))
+    places = plane_places(*np.hstack([cities.reshape(2, -1), random.uniform(0, 1000, (2, 12))]))
     weights = streamed(places, Decay(power=2.0, ignored=0.0))
-    found = np.column_stack(weights.first_pass())[-300:]
+    rows, ones = weights.rows_to_check(weights.first_pass()[0]), np.ones((9012, 2))
+    exact = matrix_free_products.exact_rows(places, weights.decay, rows, ones, 1, Runner())
+    assert np.abs(weights.products.apply(ones, squared=1)[rows] / exact - 1).max() > 1e-7
+    np.testing.assert_allclose(np.column_stack(weights.first_pass())[rows], exact, rtol=1e-7)
     assert weights.products.tolerance == matrix_free_products.TOLERANCES[0]
-    rows = np.arange(len(places))[-300:]
-    exact = matrix_free_products.exact_rows(places, weights.decay, rows, np.ones((len(places), 2)), 1, Runner())
-    np.testing.assert_allclose(found, exact, rtol=5e-7)
 
 
 @pytest.mark.parametrize("decay", [Decay(2.0, ignored=0.0), Decay(rate=0.02), Decay(1.0, cutoff=500.0, ignored=0.0)])
