@@ -263,7 +263,7 @@ def explain_wrong_call(error: click.UsageError, arguments: list[str]) -> str:
             return f"The command's name goes first: moransi {misplaced[0]} FILE ..."
         if commands:
             cause = f"{error.option_name} is not an option here, only of {', '.join(commands)}."
-        if error.option_name == "--swm" and arguments[0] in ("estat", "spregress"):
+        if error.option_name == "--swm" and arguments[0] == "estat":
             cause += " A regression takes its weights in the option of the lag, such as --errorlag."
     command_path = error.ctx.command_path if error.ctx else MAIN
     return f"{cause} See `{command_path} --help`."

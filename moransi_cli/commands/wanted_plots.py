@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from moransi_cli.commands.place_labels import PlaceLabeler
 from moransi_cli.options.commands import LocalTestOptions
+from moransi_cli.options.keywords import in_python
 from moransi_cli.options.shared import Options, PipelineOptions
 from moransi_cli.pipeline.outputs import Output
 from moransi_cli.pipeline.samples import Sample
@@ -57,6 +58,6 @@ def with_kept_plots(output: Output[V], plots: WantedPlots, labeler: PlaceLabeler
         own = panels.get((result.varname, group), [])
         if result._sweep_label:
             own = own + panels.get((result.varname, (("weights", result._sweep_label), *group)), [])
-        kept = ResultPlots(own, result.note or "", labeler.map_error, labeler.map_warnings)
+        kept = ResultPlots(own, in_python(result.note or ""), in_python(labeler.map_error), labeler.map_warnings)
         results.append(with_keys(result, _plots=kept))
     return replace(output, results=results)

@@ -100,7 +100,7 @@ def test_local_permutations_do_not_depend_on_the_form_of_the_weights(frame):
 
 def test_too_few_permutations_get_a_note(frame):
     notes = moransi(frame, "v", swm="knn 4", adjust="bonferroni", permutations=99).notes
-    assert any("--permutations 3200" in note for note in notes)
+    assert any("permutations=3200" in note for note in notes)
     assert not any("permutations" in n for n in moransi(frame, "v", swm="knn 4", adjust="fdr", permutations=3200).notes)
 
 

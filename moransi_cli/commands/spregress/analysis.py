@@ -11,7 +11,7 @@ from moransi_cli.commands.regression.fitted_model import Observations
 from moransi_cli.commands.regression.samples import RegressionSample, RegressionWeights
 from moransi_cli.commands.spregress.design import ExactFit, SpatialTerms
 from moransi_cli.commands.spregress.fitting import Estimation, Estimator, SpatialFit, estimate, fitted_model
-from moransi_cli.commands.spregress.nested_models import check_common_factor, durbin_tests, likelihood_ratio_tests
+from moransi_cli.commands.spregress.nested_models import durbin_tests, likelihood_ratio_tests
 from moransi_cli.commands.spregress.request import LAGS_OF_MODEL, ModelRequest
 from moransi_cli.commands.spregress.results import ModelWeights
 from moransi_cli.commands.spregress.summary import R, with_estimates, with_impacts, without_weights
@@ -134,9 +134,7 @@ class ModelAnalysis(Generic[R]):
                 raise
         with predicting:
             fit = fitted_model(spatial, estimation, prepared.observations, estimator, shared, diagnostics)
-        tests = durbin_tests(spatial, fit)
-        if "wald_sem" in tests and (self.request.is_list or estimator.effects.is_panel):
-            check_common_factor(spatial, fit, diagnostics)
+        tests = durbin_tests(spatial, fit, self.request.is_list, diagnostics)
         result = with_keys(
             with_estimates(self.template, fit), weights=self._weights_keys(spatial, prepared), tests=tests
         )
@@ -178,13 +176,13 @@ def _note_unless_normalized(operator: LagOperator, name: str, diagnostics: Diagn
     hint = f"For row-normalized weights, add {option('normalize', 'row')}."
     if is_one.any() and sums.max() < 1 + ROUNDING_OF_SUMS:
         diagnostics.note(
-            f"The weights {name} look row-normalized, but in this sample {(~is_one).sum():,} of their rows sum to less "
+            f"The weights ({name}) look row-normalized, but in this sample {(~is_one).sum():,} of their rows sum to less "
             "than 1, as they have lost neighbors.",
             hint,
         )
     elif abs(operator.radius - 1) > ROUNDING_OF_SUMS:
         diagnostics.note(
-            f"The weights {name} are not normalized: their rows sum to {sums.mean():.3g} on average. The coefficients "
+            f"The weights ({name}) are not normalized: their rows sum to {sums.mean():.3g} on average. The coefficients "
             "of the spatial lags are in that unit.",
             hint,
         )

@@ -14,14 +14,28 @@ _RESTRICTIONS = {"ivarlag": "gamma", "dvarlag": "lambda", "errorlag": "rho"}
 _COMMON_FACTOR = "gamma + lambda * beta = 0"
 
 
-def durbin_tests(spatial: SpatialTerms, fit: SpatialFit) -> dict[str, ModelTest]:
-    """Whether a spatial Durbin model reduces to a lag model, or to an error model (Burridge 1981)."""
+def durbin_tests(
+    spatial: SpatialTerms, fit: SpatialFit, is_listed: bool, diagnostics: Diagnostics
+) -> dict[str, ModelTest]:
+    """Whether a spatial Durbin model reduces to a lag model, or to an error model (Burridge 1981).
+
+    A test that does not hold is given only to one who asked for tests by listing the model, and with a warning.
+    """
     estimates = fit.estimates
     gammas = [one for one in estimates.parameters if one.symbol == "gamma"]
     if not (gammas and spatial.dvarlag) or spatial.errorlag:
         return {}
     tests = {"wald_sar": wald_test(fit, [Function(estimates[one], {one: 1.0}) for one in gammas], "gamma = 0")}
     if _has_common_factor(spatial):
+        if _lacks_lag_of_constant(spatial, fit):
+            if not is_listed:
+                return tests
+            diagnostics.warn(
+                "The rows of the weights have different sums, so the Durbin model does not nest the error model, and "
+                "the tests against SEM do not hold.",
+                f"Use {option('normalize', 'row')}, and leave no island.",
+                topic="common factor",
+            )
         lam, restrictions = estimates[LAMBDA], []
         for one in gammas:
             own = beta(one.regressor)
@@ -41,6 +55,11 @@ def likelihood_ratio_tests(
         # Lags that were all omitted leave nothing to test.
         if hypothesis and full.likelihood and len(full.estimates.b) > len(restricted.estimates.b):
             tests[f"lr_{other}"] = likelihood_ratio_test(full, restricted, hypothesis, diagnostics)
+            if hypothesis == _COMMON_FACTOR and full.effects.random and not full.effects.sarpanel:
+                diagnostics.note(
+                    "The Durbin model nests only an error model whose random effects are part of the error process.",
+                    f"For a likelihood ratio test against that model, add {option('sarpanel')}.",
+                )
     return tests
 
 
@@ -52,21 +71,10 @@ def _restriction(name: str, other: str, spatial: SpatialTerms) -> str | None:
     return _COMMON_FACTOR if (name, other) == ("sdm", "sem") and _has_common_factor(spatial) else None
 
 
-def check_common_factor(spatial: SpatialTerms, fit: SpatialFit, diagnostics: Diagnostics) -> None:
-    """An error model also lags its constant and its effects, which a Durbin model does not."""
+def _lacks_lag_of_constant(spatial: SpatialTerms, fit: SpatialFit) -> bool:
+    """An error model also lags its constant and its time effects. That changes nothing only if W's rows have one sum."""
     assert spatial.dvarlag
-    if (CONSTANT in fit.estimates or fit.effects.time) and not spatial.dvarlag.is_row_normalized:
-        diagnostics.warn(
-            "The rows of the weights have different sums, so the Durbin model does not nest the error model, and the "
-            "tests against SEM do not hold.",
-            f"Use {option('normalize', 'row')}, and leave no island.",
-            topic="common factor",
-        )
-    elif fit.effects.random and not fit.effects.sarpanel:
-        diagnostics.note(
-            "The Durbin model nests only an error model whose random effects are part of the error process.",
-            f"For a likelihood ratio test against that model, add {option('sarpanel')}.",
-        )
+    return (CONSTANT in fit.estimates or fit.effects.time) and not spatial.dvarlag.is_row_normalized
 
 
 def _has_common_factor(spatial: SpatialTerms) -> bool:
