@@ -183,7 +183,7 @@ def test_a_sweep_gives_one_result_a_threshold(panel):
     [
         ({"aweight": "z"}, "may not be negative"),
         ({"vce": "cluster b", "if_": "b == 1"}, "one cluster of b"),
-        ({"vce": "hc3"}, "Give vce="robust" or"),
+        ({"vce": "hc3"}, 'Give vce="robust" or'),
         ({"vce": "cluster a b"}, "by one variable"),
         ({"absorb": "id#year"}, "199 absorbed effects and only 200 rows"),
         ({"absorb": "v"}, "both the dependent"),

@@ -176,14 +176,14 @@ def _note_unless_normalized(operator: LagOperator, name: str, diagnostics: Diagn
     hint = f"For row-normalized weights, add {option('normalize', 'row')}."
     if is_one.any() and sums.max() < 1 + ROUNDING_OF_SUMS:
         diagnostics.note(
-            f"The weights ({name}) look row-normalized, but in this sample {(~is_one).sum():,} of their rows sum to less "
-            "than 1, as they have lost neighbors.",
+            f"The weights ({name}) look row-normalized, but in this sample {(~is_one).sum():,} of their rows sum to "
+            "less than 1, as they have lost neighbors.",
             hint,
         )
     elif abs(operator.radius - 1) > ROUNDING_OF_SUMS:
         diagnostics.note(
-            f"The weights ({name}) are not normalized: their rows sum to {sums.mean():.3g} on average. The coefficients "
-            "of the spatial lags are in that unit.",
+            f"The weights ({name}) are not normalized: their rows sum to {sums.mean():.3g} on average. The "
+            "coefficients of the spatial lags are in that unit.",
             hint,
         )
 

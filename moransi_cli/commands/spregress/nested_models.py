@@ -72,7 +72,7 @@ def _restriction(name: str, other: str, spatial: SpatialTerms) -> str | None:
 
 
 def _lacks_lag_of_constant(spatial: SpatialTerms, fit: SpatialFit) -> bool:
-    """An error model also lags its constant and its time effects. That changes nothing only if W's rows have one sum."""
+    """An error model also lags its constant and its time effects. That matters if W's rows differ in their sums."""
     assert spatial.dvarlag
     return (CONSTANT in fit.estimates or fit.effects.time) and not spatial.dvarlag.is_row_normalized
 
