@@ -49,7 +49,7 @@ class Arrangements:
     def steps_at(self, offsets: NDArray[np.int32], arrangement: Ints) -> Ints:
         """The step at each of these offsets, or the last step in a gap. Each column has its own arrangement."""
         if self._n * self.count <= _MAX_CELLS_IN_TABLE:
-            return self._table.take(offsets * self.count + arrangement)
+            return np.asarray(self._table.take(offsets * self.count + arrangement))
         return self._search(offsets, arrangement)
 
     @cached_property
