@@ -205,5 +205,5 @@ def test_the_tests_against_an_error_model_need_rows_of_one_sum():
     frame, options = simulated()[0], {"swm": "idistance", "model": "sem sdm", **PLANE}
     assert "does not nest" in spregress(frame, "out", "u", **options).warnings[0]
     assert not spregress(frame, "out", "u", normalize="row", **options).warnings
-    unlisted = spregress(frame, "out", "u", dvarlag="idistance", ivarlag="idistance: u", **PLANE)
+    unlisted = spregress(frame, "out", "u", dvarlag="idistance", ivarlag="idistance: u", ml=True, **PLANE)
     assert list(unlisted[0].tests) == ["wald_sar"] and not unlisted.warnings

@@ -309,7 +309,7 @@ def test_balance_and_dropped_islands_leave_the_other_places():
         (lambda f: f, {"effects": "time", "hausman": True}, "effects of the places"),
         (lambda f: f, {"panel": None}, "panel="),
         (lambda f: f, {"fe": True, "re": True}, "either fixed"),
-        (lambda f: f, {"re": True, "effects": "both"}, "indicators of the periods"),
+        (lambda f: f, {"re": True, "effects": "both"}, "period dummies"),
         (lambda f: f, {"re": True, "dlag": 1}, "needs fixed effects"),
         (lambda f: f, {"sarpanel": True}, "re=True"),
         (lambda f: f, {"dlag": 2, "dvarlag": None}, "needs weights"),
@@ -402,7 +402,7 @@ def test_the_estimated_bias_is_near_the_true_difference(monkeypatch):
     assert float(warning.partition("about ")[2].split()[0]) == pytest.approx(transformed.dvarlag.b, abs=0.015)
 
 
-def test_rounded_weights_do_not_identify_the_lags_of_period_indicators():
+def test_rounded_weights_do_not_identify_the_lags_of_period_dummies():
     frame, w = simulated(), matrix("pow 2")
     options = {"panel": "place", "time": "year", "match": "position", "model": "sdm"}
     (exact,), (rounded,) = (spxtregress(frame, "out", "a i.year", swm=one, **options) for one in (w, w.round(4)))

@@ -94,7 +94,7 @@ class PanelAnalysis(ModelAnalysis[SpxtregressResult]):
             diagnostics.warn(
                 "The random-effects model of this Hausman test has no time effects, so the test may reject because of "
                 "those alone.",
-                "To test only the effects of the places, put indicators of the periods among the regressors.",
+                "To test only the effects of the places, put period dummies among the regressors.",
             )
         elif effects.time:
             # Only this form of random effects keeps its covariance when the time effects are removed.

@@ -68,7 +68,7 @@ def _refuse_clashes(options: SpxtregressOptions) -> None:
     if options.re and options.effects != "individual":
         raise UsageError(
             "Only the effects of the places can be random.",
-            f"For time effects, put indicators of the periods among the regressors, or use {option('fe')}.",
+            f"For time effects, put period dummies among the regressors, or use {option('fe')}.",
         )
     if options.sarpanel and not (options.re or options.hausman):
         raise UsageError(f"{option('sarpanel')} is a kind of random effects.", f"Add {option('re')}, or leave it out.")

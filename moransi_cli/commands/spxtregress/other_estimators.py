@@ -62,13 +62,13 @@ def warn_of_bias(
     """Estimating an effect for each period biases λ and ρ downward, the more so the fewer places there are."""
     model, ours = estimation.design.model, estimation.corrected
     effects = model.effects
-    if effects.transforms_time or not (model.w or model.m) or not (effects.time or _has_period_indicators(model)):
+    if effects.transforms_time or not (model.w or model.m) or not (effects.time or _has_period_dummies(model)):
         return
     transformed = _transformed_estimates(spatial, model, prepared)
     bias = {}
     with suppress(MoransiError):  # At the edge of the range there is a warning already.
         bias = bias_from_time_effects(model, estimation.estimates) if transformed is None else {}
-    cause = "The direct likelihood biases" if effects.time else "The indicators of the periods bias"
+    cause = "The direct likelihood biases" if effects.time else "The period dummies bias"
     kind = "time" if effects.time and not effects.individual else "both"
     remedy = f"{option('fe')} with {option('effects', kind)} and {option('likelihood', 'transformed')}"
     if not all(lag.is_row_normalized for lag in (model.w, model.m) if lag):
@@ -110,7 +110,7 @@ def _estimate_with(
     return estimate(spatial, prepared.rows, estimator, prepared.log_determinants, diagnostics)
 
 
-def _has_period_indicators(model: SpatialModel) -> bool:
+def _has_period_dummies(model: SpatialModel) -> bool:
     """Whether the regressors that are alike at all places span the periods."""
     return int(_is_alike_at_all_places(model).sum()) - model.has_constant >= model.effects.n_periods - 1
 

@@ -27,7 +27,7 @@ def set_varabbrev(session: Session, parsed: ParsedStatement) -> None:
 
 
 def set_level(session: Session, parsed: ParsedStatement) -> None:
-    session.set_setting("level", str(SpregressOptions().changed(level=parsed.arguments).level))
+    session.set_setting("level", str(SpregressOptions("", level=parsed.arguments).level))
 
 
 def clear(session: Session, parsed: ParsedStatement) -> None:
