@@ -42,14 +42,14 @@ class Arrangements:
 
     def offsets_by_arc(self) -> NDArray[np.int32]:
         """Where each arc starts in each arrangement."""
-        offsets = np.empty_like(self._offsets)
+        offsets = np.empty(self._offsets.shape, dtype=np.int32)
         np.put_along_axis(offsets, self._order, self._offsets, axis=0)
         return offsets
 
     def steps_at(self, offsets: NDArray[np.int32], arrangement: Ints) -> Ints:
         """The step at each of these offsets, or the last step in a gap. Each column has its own arrangement."""
         if self._n * self.count <= _MAX_CELLS_IN_TABLE:
-            return np.asarray(self._table.take(offsets * self.count + arrangement))
+            return self._table.take(offsets * self.count + arrangement)
         return self._search(offsets, arrangement)
 
     @cached_property
