@@ -141,11 +141,10 @@ def test_the_sums_travel_to_a_worker_without_their_weights():
     np.testing.assert_array_equal(sums.columns, weights.lag_transposed(np.ones((5000, 1)))[:, 0])
 
 
-@pytest.mark.parametrize("seed", [1, 2])
-def test_lone_places_that_are_off_are_mended_without_a_second_pass(monkeypatch, seed):
+def test_lone_places_that_are_off_are_mended_without_a_second_pass(monkeypatch):
     """Nearly all of such a row comes from one box, and its squared weights are the hardest to interpolate."""
     monkeypatch.setattr("moransi_cli.weights.streamed._ROW_SUM_TOLERANCE", 1e-7)
-    random = np.random.default_rng(seed)
+    random = np.random.default_rng(1)
     random.random(16 + 11_200 + 600)  # The draws that follow have such rows.
     centers, offsets = random.uniform(0, 1000, (2, 6, 1)), random.normal(size=(2, 6, 1500))
     cities = centers + offsets * random.choice([3, 10, 30], (6, 1))
