@@ -44,8 +44,8 @@ JOBS: dict[str, tuple[str, Callable[[], tuple[object, ...]]]] = {
         lambda: ("spregress", model_file(MESH, 178_397, "pow 2"), *MODEL, *BOTH_LAGS),
     ),
     "gs2sls_misspecified": (
-        "the same, on data that follow a model with `pow 3`",
-        lambda: ("spregress", model_file(MESH, 178_397, "pow 3"), *MODEL, *BOTH_LAGS),
+        "the same, on data that follow a model with `knn 8`",
+        lambda: ("spregress", model_file(MESH, 178_397, "knn 8"), *MODEL, *BOTH_LAGS),
     ),
 }
 """By name: the label of its row, and what gives its arguments. The data are written on first use."""

@@ -208,9 +208,9 @@ def sum_blocks(
         if count == 0:
             continue
         # The last source repeats with values of zero, to fill whole vectors.
-        width = (count + LANES - 1) // LANES * LANES
+        width = (int(count) + LANES - 1) // LANES * LANES
         for j in range(width):
-            index[j] = index[min(j, count - 1)]
+            index[j] = index[min(j, int(count) - 1)]
             points[0, j], points[1, j], points[2, j] = point(xyz, index[j])
             for column in range(x.shape[1]):
                 values[column, j] = x[index[j], column] if j < count else 0.0

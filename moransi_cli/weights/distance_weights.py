@@ -69,7 +69,7 @@ class DistanceWeightsBuilder:
         if decay.cutoff == math.inf and self.column_factors.all() and self.places.extent() > 4 * decay.ignored:
             return np.zeros(len(self.places), dtype=np.bool_)
         # A quick lower bound on the counts spares most places, or all, the search for their nearest neighbor.
-        islands = self._min_neighbor_counts == 0
+        islands: Bools = self._min_neighbor_counts == 0
         if islands.all() or not self._every_near_place_counts:
             return self.nearest >= decay.cutoff
         if islands.any():
