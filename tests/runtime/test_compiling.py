@@ -132,7 +132,7 @@ def test_kernels_call_each_other_without_the_private_parts(tmp_path):
         weights = np.empty(2)
         fill_weights(np.array([1.0, 4.0]), 2, Decay(rate=0.5), weights)
         np.testing.assert_allclose(weights, np.exp([-0.5, -1.0]))
-        assert "moransi_cli.runtime.numba_internals" not in sys.modules
+        assert sys.modules.get("moransi_cli.runtime.numba_internals") is None
     """
     settings = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "capture_output": True, "text": True}
     done = subprocess.run([sys.executable, "-c", script], **settings)
