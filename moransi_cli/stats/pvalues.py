@@ -10,7 +10,13 @@ import numpy as np
 
 from moransi_cli.arrays import Floats
 
-Z_95 = NormalDist().inv_cdf(0.975)
+
+def critical_z(alpha: float) -> float:
+    """The critical value of a two-sided normal test at the significance level `alpha`."""
+    return NormalDist().inv_cdf(1 - alpha / 2)
+
+
+Z_95 = critical_z(0.05)
 """The critical value of a two-sided normal test at 5%, and the half-width of a 95% interval in standard errors."""
 
 TIE = 1e-11

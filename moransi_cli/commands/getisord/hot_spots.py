@@ -1,7 +1,6 @@
 """The classes of hot and cold spots, and their plots."""
 
 from dataclasses import dataclass, replace
-from statistics import NormalDist
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from moransi_cli.commands.local_inference import ALPHA, LocalInference, LocalPVa
 from moransi_cli.report.plot_data import SLIDER_LEVELS, Classification, MapClass, MapPanel, PageDetails, ScatterPanel
 from moransi_cli.stats.moments import LocalStatistic, row_sums_or_nan
 from moransi_cli.stats.moran import lag_threshold, quadrants
+from moransi_cli.stats.pvalues import critical_z
 from moransi_cli.weights.protocol import WeightSums
 
 _STRICT_LEVEL = 0.01
@@ -86,7 +86,7 @@ class HotSpots:
 
 def _critical_z(level: float) -> float:
     """To two decimals, since Stata's getisord divides its classes at 1.96 and 2.58."""
-    return round(NormalDist().inv_cdf(1 - level / 2), 2)
+    return round(critical_z(level), 2)
 
 
 def scatter_panel(z: Floats, lag: Floats, sums: WeightSums) -> ScatterPanel:

@@ -1,7 +1,6 @@
 """From a fitted spatial model to the keys of its result."""
 
 import math
-from statistics import NormalDist
 from typing import TypeVar
 
 import numpy as np
@@ -14,7 +13,7 @@ from moransi_cli.errors import option
 from moransi_cli.results import with_keys
 from moransi_cli.stats.autoregressive.impacts import IMPACT_KINDS
 from moransi_cli.stats.estimates import CONSTANT, LAMBDA, PSI, RHO, SIGMA2, SIGMA_U, TAU, Estimates, Parameter
-from moransi_cli.stats.pvalues import chi2_p, normal_p
+from moransi_cli.stats.pvalues import chi2_p, critical_z, normal_p
 
 R = TypeVar("R", bound=SpregressResult)
 
@@ -71,14 +70,9 @@ def without_weights(result: R) -> R:
     return with_keys(result, _fitted=with_keys(result._fitted, weights=None)) if result._fitted else result
 
 
-def critical_z(level: float) -> float:
-    """The half-width of a confidence interval, in standard errors. `level` is in percent."""
-    return NormalDist().inv_cdf(0.5 + level / 200)
-
-
 def log_interval(b: float, se: float, level: float) -> tuple[float, float]:
     """For a variance or a standard deviation. It is symmetric in the logarithm, so it stays above zero."""
-    factor = math.exp(min(critical_z(level) * se / b, 700))
+    factor = math.exp(min(critical_z((100 - level) / 100) * se / b, 700))
     return b / factor, b * factor
 
 
@@ -110,7 +104,7 @@ def _impacts(impacts: Estimates | None, level: float) -> dict[str, Impacts] | No
 
 def estimate_table(estimates: Estimates, level: float) -> dict[Parameter, Estimate]:
     """An impact that the model fixes at zero has no test."""
-    table, critical = {}, critical_z(level)
+    table, critical = {}, critical_z((100 - level) / 100)
     for parameter, b, se in zip(estimates.parameters, estimates.b.tolist(), estimates.se.tolist(), strict=True):
         if se > 0:
             p = float(normal_p(b / se, "two-sided"))
