@@ -21,7 +21,7 @@ from moransi_cli.stats.autoregressive.model import Effects
 @dataclass(frozen=True)
 class PanelAnalysis(ModelAnalysis[SpxtregressResult]):
     options: SpxtregressOptions
-    hausman_compares_lambda: bool
+    hausman_as_in_xsmle: bool
 
     def spatial_terms(self, name: str, prepared: PreparedSample) -> SpatialTerms:
         dlag = self.options.dlag
@@ -63,7 +63,7 @@ class PanelAnalysis(ModelAnalysis[SpxtregressResult]):
             result = with_keys(result, likelihood="transformed" if is_transformed else "direct")
         if self.options.hausman:
             other = self._other_effects(effects, diagnostics)
-            test = hausman(spatial, estimation, other, prepared, self.hausman_compares_lambda, diagnostics)
+            test = hausman(spatial, estimation, other, prepared, self.hausman_as_in_xsmle, diagnostics)
             result = with_keys(result, tests={**(result.tests or {}), "hausman": test})
         return result
 
@@ -90,7 +90,7 @@ class PanelAnalysis(ModelAnalysis[SpxtregressResult]):
         if effects.random:
             return self._fixed_effects(effects.n_periods)
         random = Effects(n_periods=effects.n_periods, random=True, sarpanel=self.options.sarpanel)
-        if effects.time and self.hausman_compares_lambda:
+        if effects.time and self.hausman_as_in_xsmle:
             diagnostics.warn(
                 "The random-effects model of this Hausman test has no time effects, so the test may reject because of "
                 "those alone.",

@@ -23,14 +23,14 @@ def spxtregress(
     runner: Runner,
     diagnostics: RunDiagnostics,
     keeps_weights: bool = False,
-    hausman_compares_lambda: bool = False,
+    hausman_as_in_xsmle: bool = False,
 ) -> Output[SpxtregressResult]:
     """With `keeps_weights`, the impacts of each result can be added later.
 
-    `hausman_compares_lambda` asks for the Hausman test of `xsmle`, whose random-effects model has no time effects.
+    `hausman_as_in_xsmle` also compares λ and period dummies, and fits the random effects without time effects.
     """
     _refuse_clashes(options)
-    if options.hausman and options.effects == "time" and not hausman_compares_lambda:
+    if options.hausman and options.effects == "time" and not hausman_as_in_xsmle:
         raise UsageError(
             "The Hausman test is about the effects of the places, and this model has none.",
             f"Use {option('effects', 'both')}, or leave out {option('hausman')}.",
@@ -52,7 +52,7 @@ def spxtregress(
     )
     weights = RegressionWeights(runner)
     analysis = PanelAnalysis(
-        request, template, estimator, options.impact, keeps_weights, weights, options, hausman_compares_lambda
+        request, template, estimator, options.impact, keeps_weights, weights, options, hausman_as_in_xsmle
     )
     columns = [wanted.column for wanted in request.columns]
     if options.predict and options.prediction in ("rform", "naive", "xb") and not options.re:

@@ -204,7 +204,7 @@ def _tables_of(result: SpregressResult) -> list[ResultTable]:
 
 _XSMLE = ModelCommand(
     "xsmle",
-    partial(spxtregress, keeps_weights=True, hausman_compares_lambda=True),
+    partial(spxtregress, keeps_weights=True, hausman_as_in_xsmle=True),
     SpxtregressOptions,
     (MatrixKind.PISATI, MatrixKind.SPMAT, MatrixKind.SP),
     matches_in_order=True,
